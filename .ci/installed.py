@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import jaxbeam as jb
-from jaxbeam.io.presets import PRESETS
+from jaxbeam.io.arrays.presets import PRESETS
 
 package = Path(jb.__file__).parent
 assert package.is_relative_to(sys.prefix), f"{package} is not the installed copy"

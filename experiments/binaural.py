@@ -15,10 +15,10 @@ import jaxbeam as jb
 from experiments.config import NonNegative, Positive, Range
 from experiments.tables import write_csv
 from jaxbeam import plot
-from jaxbeam.audio.render import render_filters
-from jaxbeam.io.arrivals import common_delay, receiver_positions
-from jaxbeam.io.measured import measured_microphones
-from jaxbeam.io.sofa import MeasuredResponses, read_sofa
+from jaxbeam.calibration.arrivals import common_delay, receiver_positions
+from jaxbeam.calibration.measured import measured_microphones
+from jaxbeam.io.arrays.sofa import MeasuredResponses, read_sofa
+from jaxbeam.rendering.render import render_filters
 from jaxbeam.special.fitting import area_weights
 
 _LENGTH = 4096  # samples at the array's rate, enough to hold any rendered response

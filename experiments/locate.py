@@ -20,8 +20,8 @@ from experiments import room
 from experiments.config import Count, NonNegative, Positive, Whole
 from experiments.tables import write_csv
 from jaxbeam import plot
-from jaxbeam.audio.adapt import adapt
-from jaxbeam.beams.search import Grid, symmetry_of
+from jaxbeam.learn.adapt import adapt
+from jaxbeam.learn.search import Grid, symmetry_of
 from jaxbeam.special.sphere import normalised
 
 _RATE = 16000

@@ -1,22 +1,12 @@
 """Record with any microphone array; listen with any microphone, anywhere in it."""
 
 from jaxbeam import plot
-from jaxbeam.audio.adapt import adapt
 from jaxbeam.audio.bank import FilterBank, apply_filters, start_stream, stream_step
-from jaxbeam.audio.beam import beam_filters
 from jaxbeam.audio.design import filters_from_weights
-from jaxbeam.audio.encode import encode_filters
-from jaxbeam.audio.locate import locate
-from jaxbeam.audio.render import render_filters
-from jaxbeam.audio.self_calibrate import self_calibrate
 from jaxbeam.audio.sign import apply_weights, from_fft, to_fft
-from jaxbeam.audio.tune import auto_reg
-from jaxbeam.beams.adaptive import Adaptive
 from jaxbeam.beams.axisymmetric import axisymmetric
 from jaxbeam.beams.constrained import lcmv_weights, mvdr_weights
-from jaxbeam.beams.estimators import Collocation, MinimumNorm
-from jaxbeam.beams.inspection import inspect_array
-from jaxbeam.beams.maps import direction_map
+from jaxbeam.beams.filters import beam_filters
 from jaxbeam.beams.metrics import (
     beam_pattern,
     directivity_index,
@@ -26,8 +16,10 @@ from jaxbeam.beams.metrics import (
 )
 from jaxbeam.beams.spherical import mode_strengths, spherical_transform, spherical_weights
 from jaxbeam.beams.steering import beam_weights
-from jaxbeam.beams.verify import verify
-from jaxbeam.beams.weights import estimate, kernel_coefficients, weights
+from jaxbeam.calibration.calibrate import Measurements, calibrate
+from jaxbeam.calibration.self_calibrate import self_calibrate
+from jaxbeam.diagnosis.inspection import inspect_array
+from jaxbeam.diagnosis.verify import verify
 from jaxbeam.field.baffle import RigidSphere
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.differentiation import receive
@@ -36,16 +28,24 @@ from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, PlaneWaves
 from jaxbeam.field.patterns import pattern
 from jaxbeam.field.sources import plane_wave_field, point_source_field, wavenumber
-from jaxbeam.io.arrays import load_array
-from jaxbeam.io.filtering import filter_recording, save_filters
-from jaxbeam.io.measurements import load_measurements
-from jaxbeam.io.models import save_array
-from jaxbeam.io.recordings import load_recording, open_recording
-from jaxbeam.io.writing import save_recording
-from jaxbeam.learn.calibration import Measurements, calibrate
+from jaxbeam.io.arrays.load import load_array
+from jaxbeam.io.arrays.measurements import load_measurements
+from jaxbeam.io.arrays.models import save_array
+from jaxbeam.io.audio.filtering import filter_recording, save_filters
+from jaxbeam.io.audio.recordings import load_recording, open_recording
+from jaxbeam.io.audio.writing import save_recording
+from jaxbeam.learn.adapt import adapt
 from jaxbeam.learn.fit import fit
 from jaxbeam.learn.objectives import leave_one_out_error, negative_log_likelihood
 from jaxbeam.learn.regularisation import learn_reg
+from jaxbeam.learn.tune import auto_reg
+from jaxbeam.localisation.locate import locate
+from jaxbeam.localisation.maps import direction_map
+from jaxbeam.rendering.encode import encode_filters
+from jaxbeam.rendering.render import render_filters
+from jaxbeam.solve.adaptive import Adaptive
+from jaxbeam.solve.estimators import Collocation, MinimumNorm
+from jaxbeam.solve.weights import estimate, kernel_coefficients, weights
 from jaxbeam.special.bessel import radial
 from jaxbeam.special.harmonics import harmonics, project
 from jaxbeam.special.polynomials import (

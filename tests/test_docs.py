@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from tests.io.test_sofa import write as write_sofa
+from tests.io.arrays.test_sofa import write as write_sofa
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

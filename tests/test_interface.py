@@ -12,7 +12,7 @@ import typer
 import jaxbeam as jb
 from jaxbeam.cli import options
 from jaxbeam.cli.main import application
-from jaxbeam.io.presets import PRESETS
+from jaxbeam.io.arrays.presets import PRESETS
 
 LISTING = Path(__file__).with_name("interface.txt")
 SPECIAL = ("__call__", "__getitem__", "__len__")

@@ -1,1 +1,1 @@
-"""Weights to filters, block processing and the FFT sign."""
+"""The FFT's sign, short-time spectra, covariances, filter design and the filter bank."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxtyping import ArrayLike, Complex
 
-from jaxbeam.special.arrays import namespace
+from jaxbeam.core.arrays import namespace
 
 
 def from_fft(spectra: Complex[ArrayLike, "..."]) -> Complex[Any, "..."]:

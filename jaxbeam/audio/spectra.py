@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxbeam.audio.bank import checked_audio
 from jaxbeam.audio.sign import from_fft
-from jaxbeam.special.arrays import whole_number
+from jaxbeam.core.arrays import whole_number
 
 _SAMPLES_PER_PASS = 2**21  # over all channels
 

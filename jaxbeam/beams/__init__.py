@@ -1,1 +1,1 @@
-"""Estimators, weights, patterns, spherical-harmonic beamformers, maps and metrics."""
+"""Steering, patterns, harmonic-domain and constrained beamformers, and their metrics."""

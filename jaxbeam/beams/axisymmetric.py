@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact
 
+from jaxbeam.core.arrays import cast, finite_array, real_dtype
 from jaxbeam.field.patterns import first_order, omni_share
-from jaxbeam.special.arrays import cast, finite_array, real_dtype
 from jaxbeam.special.harmonics import harmonic_degrees, harmonics
 from jaxbeam.special.sphere import checked_directions, sphere_area
 

@@ -8,10 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.field.kernel import kernel_matrix, response
-from jaxbeam.field.microphones import Microphones, directivity_of
-from jaxbeam.field.pieces import checked_wavenumbers
-from jaxbeam.special.arrays import (
+from jaxbeam.core.arrays import (
     cast,
     einsum,
     finite_array,
@@ -19,6 +16,9 @@ from jaxbeam.special.arrays import (
     real_dtype,
     squared_magnitude,
 )
+from jaxbeam.core.pieces import checked_wavenumbers
+from jaxbeam.field.kernel import kernel_matrix, response
+from jaxbeam.field.microphones import Microphones, directivity_of
 from jaxbeam.special.sphere import sphere_area
 
 

@@ -10,13 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.field.baffle import RigidSphere, rigid_sphere_modes
-from jaxbeam.field.directivity import Fixed, Tabulated
-from jaxbeam.field.kernel import kernel_matrix
-from jaxbeam.field.microphones import Microphones, Target, check_pair, directivity_of
-from jaxbeam.field.patterns import OMNI_SHARE, first_order, omni_share
-from jaxbeam.field.pieces import checked_wavenumbers
-from jaxbeam.special.arrays import (
+from jaxbeam.core.arrays import (
     cast,
     einsum,
     finite_array,
@@ -27,6 +21,12 @@ from jaxbeam.special.arrays import (
     squared_magnitude,
     whole_number,
 )
+from jaxbeam.core.pieces import checked_wavenumbers
+from jaxbeam.field.baffle import RigidSphere, rigid_sphere_modes
+from jaxbeam.field.directivity import Fixed, Tabulated
+from jaxbeam.field.kernel import kernel_matrix
+from jaxbeam.field.microphones import Microphones, Target, check_pair, directivity_of
+from jaxbeam.field.patterns import OMNI_SHARE, first_order, omni_share
 from jaxbeam.special.bessel import radial
 from jaxbeam.special.harmonics import harmonic_count, harmonic_degrees, harmonics
 from jaxbeam.special.sphere import checked_directions, sphere_area

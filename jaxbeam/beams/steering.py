@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
-from jaxbeam.beams.adaptive import Adaptive, Sectors
 from jaxbeam.beams.axisymmetric import named_pattern
-from jaxbeam.beams.estimators import Estimator
-from jaxbeam.beams.weights import weights
+from jaxbeam.core.arrays import finite_array, namespace, squared_magnitude
 from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, PlaneWaves
 from jaxbeam.field.placement import one_point
-from jaxbeam.special.arrays import finite_array, namespace, squared_magnitude
+from jaxbeam.solve.adaptive import Adaptive, Sectors
+from jaxbeam.solve.estimators import Estimator
+from jaxbeam.solve.weights import weights
 from jaxbeam.special.rotation import rotate
 from jaxbeam.special.sphere import normalised
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from jaxbeam.audio.beam import beam_filters
+from jaxbeam.beams.filters import beam_filters
 from jaxbeam.cli.filtering import Job, filtering_command
 from jaxbeam.cli.options import numbers
 from jaxbeam.field.patterns import OMNI_SHARE
-from jaxbeam.io.pattern_files import load_pattern
+from jaxbeam.io.arrays.pattern_files import load_pattern
 from jaxbeam.special.sphere import unit_vectors
 
 _PATTERN_HELP = (

@@ -7,18 +7,18 @@ from typing import Annotated
 import numpy as np
 from typer import Argument, Option
 
-from jaxbeam.audio.self_calibrate import SelfCalibration, self_calibrate
+from jaxbeam.calibration import calibrate as calibration
+from jaxbeam.calibration.self_calibrate import SelfCalibration, self_calibrate
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import check_outputs, open_inputs
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
-from jaxbeam.io.arrays import load_array
+from jaxbeam.io.arrays.load import load_array
+from jaxbeam.io.arrays.measurements import load_measurements, measurement_files
+from jaxbeam.io.arrays.models import check_model_name, save_array
 from jaxbeam.io.atomic import atomic_path
-from jaxbeam.io.measurements import load_measurements, measurement_files
-from jaxbeam.io.models import check_model_name, save_array
-from jaxbeam.io.recordings import parse_channels
-from jaxbeam.learn import calibration
+from jaxbeam.io.audio.recordings import parse_channels
 from jaxbeam.plot.calibration import calibration_figure
 from jaxbeam.plot.canvas import check_picture_path, save
 

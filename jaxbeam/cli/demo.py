@@ -8,16 +8,16 @@ from typer import Option
 
 from jaxbeam import plot
 from jaxbeam.audio.bank import apply_filters
-from jaxbeam.audio.beam import beam_filters
+from jaxbeam.beams.filters import beam_filters
 from jaxbeam.beams.steering import beam_weights
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import check_outputs
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.patterns import OMNI_SHARE
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
-from jaxbeam.io.arrays import load_array
+from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.atomic import atomic_path
-from jaxbeam.io.writing import save_recording
+from jaxbeam.io.audio.writing import save_recording
 from jaxbeam.special.sphere import unit_vectors
 
 _RATE, _SECONDS, _MICROPHONES = 24000, 4, 24

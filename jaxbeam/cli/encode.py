@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxbeam.audio.encode import encode_filters
-from jaxbeam.beams.ambisonics import HIGHEST_ORDER, ambisonic_microphones
 from jaxbeam.cli.filtering import Job, filtering_command
+from jaxbeam.rendering.ambisonics import HIGHEST_ORDER, ambisonic_microphones
+from jaxbeam.rendering.encode import encode_filters
 
 
 @filtering_command

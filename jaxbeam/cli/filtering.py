@@ -8,10 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from jaxbeam.audio.adapt import adapt
 from jaxbeam.audio.bank import FilterBank
-from jaxbeam.audio.tune import auto_reg
-from jaxbeam.beams.estimators import Estimator
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import WithProgress, check_outputs, fixed_estimator, open_inputs
@@ -19,9 +16,12 @@ from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.atomic import atomic_path
-from jaxbeam.io.filtering import filter_recording, save_filters
-from jaxbeam.io.recordings import Recording
-from jaxbeam.io.writing import check_audio_format
+from jaxbeam.io.audio.filtering import filter_recording, save_filters
+from jaxbeam.io.audio.recordings import Recording
+from jaxbeam.io.audio.writing import check_audio_format
+from jaxbeam.learn.adapt import adapt
+from jaxbeam.learn.tune import auto_reg
+from jaxbeam.solve.estimators import Estimator
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxbeam.beams.estimators import Collocation, Estimator, MinimumNorm
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress
 from jaxbeam.field.microphones import Microphones
-from jaxbeam.io.arrays import load_array
+from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.atomic import check_writable, refuse_overwriting
+from jaxbeam.io.audio.recordings import Recording, open_recording, parse_channels
 from jaxbeam.io.paths import PathLike
-from jaxbeam.io.recordings import Recording, open_recording, parse_channels
+from jaxbeam.solve.estimators import Collocation, Estimator, MinimumNorm
 
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[PathLike | None]) -> None:

@@ -6,19 +6,19 @@ from typing import Annotated
 import numpy as np
 from typer import Option
 
-from jaxbeam.beams import inspection
-from jaxbeam.beams.inspection import Inspection, inspect_array, longest_band
-from jaxbeam.beams.listening import warn_of_poor_choices
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress
 from jaxbeam.cli.inputs import check_outputs, fixed_estimator
+from jaxbeam.diagnosis import inspection
+from jaxbeam.diagnosis.inspection import Inspection, inspect_array, longest_band
 from jaxbeam.field.baffle import RigidSphere
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.io.arrays import load_array
+from jaxbeam.io.arrays.load import load_array
 from jaxbeam.plot.canvas import check_picture_path, save
 from jaxbeam.plot.inspection import report
+from jaxbeam.solve.listening import warn_of_poor_choices
 
 _HEADER = """\
          Directivity index     White-noise gain      Ambisonic order      Region's width (m)

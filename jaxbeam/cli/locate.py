@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxbeam.audio import locate as finding
-from jaxbeam.audio.adapt import adapt
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import WithProgress, check_outputs, open_inputs
 from jaxbeam.field.sources import SOUND_SPEED
+from jaxbeam.learn.adapt import adapt
+from jaxbeam.localisation import locate as finding
 from jaxbeam.plot.canvas import check_picture_path, save
 from jaxbeam.plot.maps import source_map
 from jaxbeam.special.sphere import angles

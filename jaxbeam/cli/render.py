@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxbeam.audio.render import render_filters
 from jaxbeam.cli.filtering import Job, filtering_command
 from jaxbeam.cli.options import numbers
-from jaxbeam.io.arrays import load_array
-from jaxbeam.io.sofa import is_pair_of_ears
+from jaxbeam.io.arrays.load import load_array
+from jaxbeam.io.arrays.sofa import is_pair_of_ears
+from jaxbeam.rendering.render import render_filters
 from jaxbeam.special.rotation import rotation_matrix
 
 _TO_HELP = "The array to listen with: any array file or preset, or the ears of an HRTF file."

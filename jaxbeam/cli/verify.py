@@ -2,8 +2,8 @@
 
 import typer
 
-from jaxbeam.beams.verify import DIMS, ORDER, STATEMENTS, Check, checks
 from jaxbeam.cli.console import progress, say
+from jaxbeam.diagnosis.verify import DIMS, ORDER, STATEMENTS, Check, checks
 
 
 def verify() -> None:

@@ -10,9 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.field.directivity import AtWavenumber, Directivity
-from jaxbeam.field.microphones import Microphones
-from jaxbeam.special.arrays import (
+from jaxbeam.core.arrays import (
     finite_array,
     is_traced,
     matmul,
@@ -20,6 +18,8 @@ from jaxbeam.special.arrays import (
     non_negative,
     whole_number,
 )
+from jaxbeam.field.directivity import AtWavenumber, Directivity
+from jaxbeam.field.microphones import Microphones
 from jaxbeam.special.harmonics import harmonic_degrees, solid_harmonics, zonal
 from jaxbeam.special.sphere import normalised
 from jaxbeam.special.trigonometry import phasor

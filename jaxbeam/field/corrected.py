@@ -6,9 +6,9 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxbeam.core.arrays import matmul
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.directivity import AtWavenumber, Directivity, Tabulated
-from jaxbeam.special.arrays import matmul
 from jaxbeam.special.harmonics import harmonic_count
 
 

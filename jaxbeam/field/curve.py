@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike
 
-from jaxbeam.special.arrays import Pytree, finite_array, is_traced
+from jaxbeam.core.arrays import Pytree, finite_array, is_traced
 
 
 class Curve(Pytree):

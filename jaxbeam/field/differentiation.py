@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
+from jaxbeam.core.arrays import cast, is_traced, matmul, real_dtype
+from jaxbeam.core.pieces import checked_wavenumbers
 from jaxbeam.field.microphones import Microphones, check_pair, directivity_of
-from jaxbeam.field.pieces import checked_wavenumbers
-from jaxbeam.special.arrays import cast, is_traced, matmul, real_dtype
 from jaxbeam.special.polynomials import (
     HIGHEST_DERIVATIVE,
     harmonic_monomials,

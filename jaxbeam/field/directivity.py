@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike
 
+from jaxbeam.core.arrays import Pytree, finite_array, matmul, mixed_matmul
 from jaxbeam.field.curve import Curve, interpolate
-from jaxbeam.special.arrays import Pytree, finite_array, matmul, mixed_matmul
 from jaxbeam.special.harmonics import (
     harmonic_count,
     harmonic_degrees,

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbeam.core.arrays import cast, einsum, is_traced
+from jaxbeam.core.pieces import Size
 from jaxbeam.field.directivity import AtWavenumber, Fixed
 from jaxbeam.field.microphones import Microphones, PlaneWaves, Target, directivity_of
-from jaxbeam.field.pieces import Size
-from jaxbeam.special.arrays import cast, einsum, is_traced
 from jaxbeam.special.bessel import ByOrder, rescaled_radial
 from jaxbeam.special.harmonics import (
     harmonic_count,

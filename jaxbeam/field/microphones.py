@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
+from jaxbeam.core.arrays import Pytree, finite_array, namespace
 from jaxbeam.field.directivity import Directivity, Fixed
-from jaxbeam.special.arrays import Pytree, finite_array, namespace
 from jaxbeam.special.sphere import checked_directions, sphere_area
 
 

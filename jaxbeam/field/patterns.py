@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.special.arrays import namespace
+from jaxbeam.core.arrays import namespace
 from jaxbeam.special.sphere import checked_directions, normalised, sphere_area
 
 OMNI_SHARE = {

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxbeam.core.arrays import finite_array, is_traced
 from jaxbeam.field.baffle import RigidSphere
 from jaxbeam.field.corrected import Corrected
 from jaxbeam.field.directivity import Directivity, Fixed, Tabulated
 from jaxbeam.field.microphones import Microphones
-from jaxbeam.special.arrays import finite_array, is_traced
 from jaxbeam.special.rotation import rotate
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact
 
-from jaxbeam.special.arrays import cast, finite_array, is_traced, matmul, non_negative, real_dtype
+from jaxbeam.core.arrays import cast, finite_array, is_traced, matmul, non_negative, real_dtype
 from jaxbeam.special.sphere import checked_directions, normalised, sphere_area
 
 SOUND_SPEED = 343.0  # m/s, in air at 20 °C

@@ -1,1 +1,1 @@
-"""Array files, SOFA, recordings and learned models."""
+"""Reading and writing files."""

@@ -1,1 +1,1 @@
-"""Objectives and optax fits."""
+"""The optax loop, objectives, λ and the field prior."""

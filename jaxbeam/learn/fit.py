@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxbeam.beams.estimators import Estimator
+from jaxbeam.core.arrays import cast, is_traced, non_negative, real_dtype, whole_number
 from jaxbeam.field.curve import Curve
-from jaxbeam.special.arrays import cast, is_traced, non_negative, real_dtype, whole_number
+from jaxbeam.solve.estimators import Estimator
 
 _WINDOW = 10  # steps over which the loss must stand still
 

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.beams.cholesky import conjugate_factor
-from jaxbeam.beams.estimators import Collocation, Estimator, loaded
-from jaxbeam.beams.weights import checked_estimator
+from jaxbeam.core.arrays import cast, finite_array, matmul, real_dtype, squared_magnitude
+from jaxbeam.core.pieces import checked_wavenumbers, in_pieces
 from jaxbeam.field.hobson import kernel_size
 from jaxbeam.field.microphones import Microphones, check_pair
-from jaxbeam.field.pieces import checked_wavenumbers, in_pieces
-from jaxbeam.special.arrays import cast, finite_array, matmul, real_dtype, squared_magnitude
+from jaxbeam.solve.cholesky import conjugate_factor
+from jaxbeam.solve.estimators import Collocation, Estimator, loaded
+from jaxbeam.solve.weights import checked_estimator
 
 
 def negative_log_likelihood(

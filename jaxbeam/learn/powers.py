@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbeam.special.arrays import matmul, squared_magnitude
+from jaxbeam.core.arrays import matmul, squared_magnitude
 
 BACKGROUND = 2  # the powers start with the noise and the diffuse field
 _DIFFUSE = 1

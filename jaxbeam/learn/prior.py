@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.beams.adaptive import Adaptive
-from jaxbeam.beams.estimators import DEFAULT_REG
+from jaxbeam.audio.channels import are_dead
+from jaxbeam.core.arrays import cast
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, reaching
-from jaxbeam.learn.channels import are_dead
 from jaxbeam.learn.powers import BACKGROUND, Band, excess, scoring_step, whiten
-from jaxbeam.special.arrays import cast
+from jaxbeam.solve.adaptive import Adaptive
+from jaxbeam.solve.estimators import DEFAULT_REG
 from jaxbeam.special.sphere import normalised, quadrature, sphere_area
 
 _BINS = 8  # in a band's likelihood

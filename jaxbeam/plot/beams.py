@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxbeam.beams import metrics
+from jaxbeam.core.arrays import finite_array
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.plot.canvas import axes_for, literal
-from jaxbeam.special.arrays import finite_array
 
 
 def beam_pattern(

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.arrays import whole_number
 from jaxbeam.io.atomic import atomic_path, check_writable
 from jaxbeam.io.paths import PathLike
-from jaxbeam.special.arrays import whole_number
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _DOTS_PER_INCH = 130

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxbeam.core.arrays import finite_array
 from jaxbeam.plot.canvas import axes_for, literal
-from jaxbeam.special.arrays import finite_array
 
 
 def curves(

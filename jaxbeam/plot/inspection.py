@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.beams.inspection import HIGHEST_ORDER, LARGEST_ERROR, Inspection
-from jaxbeam.beams.judge import Judge
 from jaxbeam.beams.steering import beam_weights
+from jaxbeam.diagnosis.inspection import HIGHEST_ORDER, LARGEST_ERROR, Inspection
+from jaxbeam.diagnosis.judge import Judge
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.field.sources import wavenumber
 from jaxbeam.plot.arrays import array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.audio.locate import Sources
+from jaxbeam.localisation.locate import Sources
 from jaxbeam.plot.canvas import axes_for, literal, new_figure
 from jaxbeam.special.sphere import angles, unit_vectors
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.special.arrays import real_dtype, whole_number
+from jaxbeam.core.arrays import real_dtype, whole_number
 from jaxbeam.special.trigonometry import horner, sin_cos
 
 # Shorter recurrences are written out, so that XLA fuses them into one vectorised pass.

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact
 
-from jaxbeam.special.arrays import cast, einsum, matmul, real_dtype, whole_number
+from jaxbeam.core.arrays import cast, einsum, matmul, real_dtype, whole_number
 from jaxbeam.special.sphere import (
     checked_directions,
     gegenbauer_mass,

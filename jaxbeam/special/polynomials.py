@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Inexact
 
-from jaxbeam.special.arrays import (
+from jaxbeam.core.arrays import (
     cast,
     einsum,
     finite_array,

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact
 
-from jaxbeam.special.arrays import cast, finite_array, is_traced, matmul, namespace, real_dtype
+from jaxbeam.core.arrays import cast, finite_array, is_traced, matmul, namespace, real_dtype
 from jaxbeam.special.harmonics import harmonic_count, harmonic_order, solid_harmonics
 from jaxbeam.special.sphere import quadrature
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.special.arrays import finite_array, is_traced, namespace, whole_number
+from jaxbeam.core.arrays import finite_array, is_traced, namespace, whole_number
 
 
 def sphere_area(dim: int) -> float:

@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 import jaxbeam as jb
-from jaxbeam.beams.ambisonics import component_names
+from jaxbeam.rendering.ambisonics import component_names
 from tests.reference import delayed_recording, error_db
 
 RATE, SAMPLES, STEADY = 8000, 2000, slice(300, -300)

@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxbeam.beams.verify import verify
+from jaxbeam.diagnosis.verify import verify
 from jaxbeam.field import hobson, kernel
 
-module = importlib.import_module("jaxbeam.beams.verify")
+module = importlib.import_module("jaxbeam.diagnosis.verify")
 
 
 def misses(**options):

@@ -1,0 +1,1 @@
+"""Microphones learned from measurements, or from a recording."""

@@ -1,0 +1,137 @@
+"""Calibrating an array from an ordinary recording."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxbeam.audio.bands import loudest_bins
+from jaxbeam.audio.channels import refuse_dead_channels
+from jaxbeam.calibration.corrections import learn_corrections
+from jaxbeam.calibration.tables import corrected
+from jaxbeam.field.curve import Curve
+from jaxbeam.field.directivity import Fixed
+from jaxbeam.field.microphones import Microphones, check_pair, directivity_of, reaching
+from jaxbeam.field.sources import SOUND_SPEED
+from jaxbeam.learn.objectives import leave_one_out_error
+
+_BANDS, _FEWEST_BANDS = 48, 9
+_LOWEST, _HIGHEST = 100.0, 8000.0  # Hz
+# Across the array. With more, neither the positions nor the plane waves can be trusted.
+_MOST_WAVELENGTHS = 6
+_LEAST_REST = 0.01  # of the power, outside the two strongest components
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SelfCalibration:
+    """What `self_calibrate` learned. Errors are `leave_one_out_error` in dB, in held-out bands."""
+
+    mics: Microphones
+    k: np.ndarray  # (K,) the wavenumbers of the next two
+    before: np.ndarray  # the error of the nominal array
+    after: np.ndarray  # the error of the learned one
+    gains: Curve  # k -> the complex gains (N,), whose product is about 1
+    turns: np.ndarray  # (N,) degrees between each capsule's nominal and learned facing
+
+
+def self_calibrate(
+    audio: Any,
+    mics: Microphones,
+    rate: float,
+    *,
+    patterns: bool | None = None,
+    sound_speed: float = SOUND_SPEED,
+    progress: Callable[[float], None] | None = None,
+) -> SelfCalibration:
+    """Learn the gains and phases of the nominal `mics` from `audio` whose sources are unknown.
+
+    `audio` is an array (samples, N) or a `Recording`. `patterns` also learns degrees 0 and 1 of
+    each directivity; by default that is done for directional capsules. What all channels share
+    cannot be told from the sound, and stays nominal. Every third band is kept out of the fit, and
+    scored. The work is done in float64, outside `jit`; `progress` gets the fraction done.
+    """
+    check_pair(mics, mics)
+    if len(mics) < 2:
+        raise ValueError("One microphone cannot be told from its sound; record two or more.")
+    is_fixed = isinstance(directivity_of(mics), Fixed)
+    if patterns and not is_fixed:
+        raise ValueError(
+            "Patterns that depend on frequency cannot be learned from an ordinary recording; "
+            "leave out patterns, or calibrate from measurements."
+        )
+    if patterns is None:
+        patterns = is_fixed and mics.directivity is not None
+    width = np.ptp(np.asarray(mics.positions), axis=0).max()
+    high = np.clip(_MOST_WAVELENGTHS * sound_speed / max(width, 1e-6), 5 * _LOWEST, _HIGHEST)
+    bands = loudest_bins(audio, mics, rate, sound_speed, _BANDS, (_LOWEST, float(high)))
+    if bands.is_heard.sum() < _FEWEST_BANDS:
+        raise ValueError(
+            f"The recording is silent in all but {bands.is_heard.sum()} of {len(bands.k)} bands; "
+            "record broadband sound, such as speech or noise, from several directions."
+        )
+    refuse_dead_channels(np.einsum("fnn->n", bands.covariance[bands.is_heard]).real)
+    _warn_of_few_directions(bands.covariance[bands.is_heard])
+
+    held = bands.is_heard & (np.cumsum(bands.is_heard) % 3 == 2)
+    with jax.enable_x64(True):
+        used = bands.is_heard & ~held
+        gains, shaped = learn_corrections(
+            bands.covariance, mics, bands.k, used, patterns=patterns, progress=progress
+        )
+        learned, k = corrected(shaped, gains.k, gains.values), bands.k[held]
+        before, after = (
+            10 * np.log10(np.asarray(leave_one_out_error(bands.covariance[held], each, k)) + 1e-30)
+            for each in (reaching(each, k[-1], exactly=True) for each in (mics, learned))
+        )
+    if after.mean() > before.mean() + 0.3:
+        warnings.warn(
+            "The learned array predicts the held-out bands worse than the nominal one; keep the "
+            "nominal one, or record for longer, with sound from more directions.",
+            stacklevel=2,
+        )
+    turns = _turns(mics, shaped) if patterns else np.zeros(len(mics))
+    _warn_of_wiring(gains.values[0], turns)
+    return SelfCalibration(learned, k, before, after, gains, turns)
+
+
+def _warn_of_few_directions(covariance: np.ndarray) -> None:
+    powers = np.linalg.eigvalsh(covariance)
+    rest = powers[:, : max(powers.shape[1] - 2, 1)].sum(axis=1) / powers.sum(axis=1)
+    if np.percentile(rest, 90) < _LEAST_REST:
+        warnings.warn(
+            "The sound comes from only one or two directions, so the result holds for those "
+            "alone; record in a room, or move the source around the array.",
+            stacklevel=3,
+        )
+
+
+def _warn_of_wiring(gains: np.ndarray, turns: np.ndarray) -> None:
+    """Faults too large for a capsule, given its gain (N,) in the bass and its turn in degrees."""
+    inverted = np.median(np.real(gains[:, None] * gains.conj()), axis=1) < 0
+    faults = {
+        "inverted; correct the polarity": inverted,
+        "turned by over 45°; check the channels' order and the array file": turns > 45,
+    }
+    for fault, channels in faults.items():
+        if channels.any():
+            numbers = ", ".join(map(str, np.flatnonzero(channels) + 1))
+            warnings.warn(
+                f"Channel(s) {numbers} (counting from 1) look {fault}, and calibrate again.",
+                stacklevel=3,
+            )
+
+
+def _turns(nominal: Microphones, learned: Microphones) -> np.ndarray:
+    """The angles between the parts of degree 1. An omni faces nowhere, and gives 0."""
+    was, now = (
+        np.real(directivity_of(each).coefficients[:, 1 : each.dim + 1])  # type: ignore[attr-defined]
+        for each in (nominal, learned)
+    )
+    if not was.size:
+        return np.zeros(len(nominal))
+    lengths = np.linalg.norm(was, axis=1) * np.linalg.norm(now, axis=1)
+    cosines = np.divide(np.sum(was * now, axis=1), lengths, np.ones(len(was)), where=lengths > 0)
+    return np.degrees(np.arccos(cosines.clip(-1, 1)))

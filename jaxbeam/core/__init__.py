@@ -1,0 +1,1 @@
+"""The pytree base, argument checks, and tiling over frequencies and devices."""

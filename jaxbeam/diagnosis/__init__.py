@@ -1,0 +1,1 @@
+"""An array's report, the health of channels, and the autodiff check."""

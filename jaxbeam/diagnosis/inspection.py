@@ -1,0 +1,178 @@
+"""What an array can do, worked out from its positions and directivities alone."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from jaxbeam.diagnosis.judge import Judge
+from jaxbeam.field.directivity import Directivity
+from jaxbeam.field.microphones import (
+    Microphones,
+    check_pair,
+)
+from jaxbeam.field.sources import SOUND_SPEED, wavenumber
+from jaxbeam.rendering.ambisonics import ambisonic_microphones
+from jaxbeam.solve.estimators import Estimator
+from jaxbeam.solve.listening import listening_point
+from jaxbeam.solve.weights import checked_estimator
+from jaxbeam.special.harmonics import harmonic_degrees
+from jaxbeam.special.sphere import even_directions
+
+# fmt: off
+THIRD_OCTAVES = (
+    31.5, 40, 50, 63, 80, 100, 125, 160, 200, 250, 315, 400, 500, 630,
+    800, 1000, 1250, 1600, 2000, 2500, 3150, 4000, 5000, 6300, 8000, 10000, 12500, 16000,
+)
+# fmt: on
+DEFAULT_SNR = 30.0  # dB
+LARGEST_ERROR = -10.0  # dB
+LEAST_DIRECTIVITY = 3.0  # dB
+LEAST_NOISE_GAIN = -10.0  # dB
+HIGHEST_ORDER = 7
+LOOKS = 50
+
+_SAME_PLACE = 1e-4  # metres
+_STEPS_OUTWARD = 64
+# Aliasing is a matter of geometry, so it is judged with the best weights and next to no noise.
+_ALIASING_NOISE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Inspection:
+    """What `inspect_array` found. F runs over `frequencies`; the first five fields are its input.
+
+    An error is `expected_error` in a diffuse field with self-noise, and small is under -10 dB.
+    """
+
+    mics: Microphones
+    estimator: Estimator
+    at: Float[np.ndarray, " 3"]
+    snr: float
+    sound_speed: float
+    frequencies: Float[np.ndarray, " F"]
+    """The third octaves from 31.5 Hz to 16 kHz."""
+    shape: str
+    """Of the positions: "coincident", "straight", "flat" or "solid"."""
+    aperture: float
+    """The largest distance between two microphones, in metres."""
+    directivity_index: Float[np.ndarray, "F Q"]
+    """In dB, of the sharpest beam toward each of 50 directions spread over the sphere."""
+    white_noise_gain: Float[np.ndarray, "F Q"]
+    """In dB, of the same beams."""
+    aliasing: float | None
+    """The frequency from which the error halfway between neighbours is not small, if any."""
+    band: tuple[float, float] | None
+    """Hz: below `aliasing`, with a median directivity index ≥ 3 dB and noise gain ≥ -10 dB."""
+    order: np.ndarray
+    """(F,): the Ambisonic order, 7 at most, up to which every error is small; -1 if none is."""
+    horizontal_order: np.ndarray
+    """(F,): the same for the horizontal components alone, those with |μ| = ν."""
+    region: Float[np.ndarray, "F 3 2"]
+    """How far from `at`, in metres, the pressure's error stays small: x, y, z; down, up."""
+
+
+def inspect_array(
+    mics: Microphones,
+    estimator: Estimator | None = None,
+    *,
+    at: Float[ArrayLike, " 3"] | None = None,
+    snr: float = DEFAULT_SNR,
+    sound_speed: float = SOUND_SPEED,
+) -> Inspection:
+    """Directivity, noise gain, usable band, Ambisonic order and region of a 3-D array.
+
+    `at` is the listening point, with the filters' default. `snr` is an omni's signal over each
+    microphone's self-noise, in dB. This is a report in NumPy: it cannot be traced.
+    """
+    check_pair(mics, mics)
+    if mics.dim != 3:
+        raise ValueError(
+            f"Only 3-D arrays can be inspected, not {mics.dim}-D; a flat one has z = 0."
+        )
+    if not -100 <= snr <= 300:
+        raise ValueError(f"snr (--snr) is in dB, from -100 to 300, not {snr:g}; 30 is usual.")
+    estimator, frequencies = checked_estimator(estimator), np.array(THIRD_OCTAVES)
+    positions = np.asarray(mics.positions, float)
+    point = np.asarray(listening_point(mics, at), float)[0]
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    judge = Judge(mics, wavenumber(frequencies, sound_speed), estimator, snr)
+
+    index, gain = judge.beams(even_directions(LOOKS))
+    aliased = _aliased(judge, distances)
+    usable = (np.median(index, 1) >= LEAST_DIRECTIVITY) & (np.median(gain, 1) >= LEAST_NOISE_GAIN)
+    order, horizontal_order = _orders(judge, point)
+    return Inspection(
+        mics,
+        estimator,
+        point,
+        snr,
+        sound_speed,
+        frequencies,
+        shape=_shape(positions),
+        aperture=float(distances.max()),
+        directivity_index=index,
+        white_noise_gain=gain,
+        aliasing=float(frequencies[aliased][0]) if aliased.any() else None,
+        band=longest_band(frequencies, usable & ~aliased),
+        order=order,
+        horizontal_order=horizontal_order,
+        region=_region(judge, point, distances.max()),
+    )
+
+
+def longest_band(frequencies: np.ndarray, passes: np.ndarray) -> tuple[float, float] | None:
+    """The first and last frequency of the longest unbroken run that `passes`, if there is one."""
+    runs = np.flatnonzero(np.diff(np.r_[False, passes, False])).reshape(-1, 2)
+    if not len(runs):
+        return None
+    start, stop = runs[np.argmax(np.diff(runs))]
+    return float(frequencies[start]), float(frequencies[stop - 1])
+
+
+def _shape(positions: np.ndarray) -> str:
+    offsets = positions - positions.mean(axis=0)
+    extents = np.ptp(offsets @ np.linalg.eigh(offsets.T @ offsets)[1], axis=0)
+    spanned = np.sum(extents > max(0.01 * extents.max(), _SAME_PLACE))
+    return ("coincident", "straight", "flat", "solid")[spanned]
+
+
+def _aliased(judge: Judge, distances: np.ndarray) -> np.ndarray:
+    """(F,): whether most microphones, moved halfway to a neighbour, are past guessing."""
+    if distances.max() < _SAME_PLACE:
+        return np.zeros(len(judge.k), bool)
+    mics, positions = judge.mics, np.asarray(judge.mics.positions)
+    nearest = np.where(distances < _SAME_PLACE, np.inf, distances).argmin(axis=1)
+    # A baffle's or a measurement's directivity cannot be moved: an omni stands in for it.
+    moved = None if isinstance(mics.directivity, Directivity) else mics.directivity
+    halfway = Microphones((positions + positions[nearest]) / 2, moved)
+    errors = np.median(judge.least_error(halfway, _ALIASING_NOISE), axis=1)
+    # Start from the best frequency: a measured device may fail in the bass for other reasons.
+    return np.logical_or.accumulate(
+        (errors >= LARGEST_ERROR) & (judge.k >= judge.k[errors.argmin()])
+    )
+
+
+def _orders(judge: Judge, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # Even the horizontal components of order ν need 2ν + 1 microphones.
+    top = min(len(judge.mics) // 2, HIGHEST_ORDER)
+    degrees = harmonic_degrees(3, top)
+    fails = judge.error(ambisonic_microphones(top, point)) >= LARGEST_ERROR
+    is_horizontal = abs(np.arange(len(degrees)) - degrees * (degrees + 1)) == degrees
+    full, horizontal = (
+        np.where(fails & counted, degrees, top + 1).min(axis=1) - 1
+        for counted in (True, is_horizontal)
+    )
+    return full, horizontal
+
+
+def _region(judge: Judge, point: np.ndarray, aperture: float) -> np.ndarray:
+    """Walk out along each half axis, in growing steps, until the error reaches the limit."""
+    steps = np.geomspace(0.2 / judge.k.max(), aperture + 10 / judge.k.min(), _STEPS_OUTWARD - 1)
+    steps = np.r_[0, steps]
+    ways = np.eye(3)[:, None] * np.array([-1, 1])[:, None]
+    points = point + ways[:, :, None] * steps[:, None]
+    errors = judge.error(Microphones(points.reshape(-1, 3))).reshape(-1, len(steps))
+    # The running maximum rises, so that it can be read backward at the limit.
+    worst = np.maximum.accumulate(errors, axis=1)
+    return np.array([np.interp(LARGEST_ERROR, each, steps) for each in worst]).reshape(-1, 3, 2)

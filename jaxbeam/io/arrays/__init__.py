@@ -1,0 +1,1 @@
+"""Array files, presets, SOFA and learned models."""

@@ -1,0 +1,95 @@
+"""Any array file or preset as `Microphones`."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from jaxbeam.calibration.measured import measured_microphones
+from jaxbeam.field.baffle import on_rigid_sphere
+from jaxbeam.field.microphones import Microphones
+from jaxbeam.field.sources import SOUND_SPEED
+from jaxbeam.io.arrays.geometry_files import NPY_SIGNATURE, read_acoular_xml, read_npy
+from jaxbeam.io.arrays.layout import Layout
+from jaxbeam.io.arrays.models import load_model
+from jaxbeam.io.arrays.presets import PRESETS, find_preset
+from jaxbeam.io.arrays.sofa import read_sofa
+from jaxbeam.io.arrays.table import read_table
+from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, first_bytes
+from jaxbeam.io.tables.text import decode
+
+_AUDIO_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"fLaC")
+# Few arrays are wider in metres, and none is narrower in millimetres.
+_WIDEST_LIKELY = 5.0
+
+
+def load_array(
+    path: PathLike, baffle: str | None = None, *, sound_speed: float = SOUND_SPEED
+) -> Microphones:
+    """Microphones in three dimensions, in channel order, from a file or a preset's name.
+
+    Files are CSV or other text tables, .npy, acoular XML, SOFA (measured directivities) and
+    calibrated .npz models. Presets are em32, zylia, tetra, ambeo, respeaker4, uma16, and the
+    stereo pairs ortf, xy and blumlein.
+    `baffle="rigid-sphere"` mounts omnis on the sphere through their positions. `sound_speed`, in
+    m/s, turns a SOFA file's frequencies into wavenumbers: give the one that you compute `k` with.
+    """
+    if baffle is not None and re.sub(r"[\s_]", "-", str(baffle).lower()) != "rigid-sphere":
+        raise ValueError(f"Unknown baffle {baffle!r}; use rigid-sphere, or none for an open array.")
+    file = Path(path).expanduser()
+    if not file.is_file() and (preset := find_preset(str(path))):
+        return _mount(preset, baffle, path)
+    if not file.exists():
+        raise FileNotFoundError(
+            f"{path} does not exist; give an array file or a preset ({', '.join(PRESETS)})."
+        )
+    start = first_bytes(file)
+    is_model = file.suffix.lower() == ".npz"
+    if not (is_model or file.suffix.lower() == ".sofa" or start.startswith(HDF5_SIGNATURE)):
+        layout = _read_layout(file, start)
+        _warn_of_scale(layout, file)
+        return _mount(layout, baffle, path)
+    if baffle is not None:
+        raise ValueError(f"{path} holds responses that include any baffle; leave out --baffle.")
+    if is_model:
+        return load_model(file)
+    return measured_microphones(read_sofa(file), sound_speed=sound_speed)
+
+
+def _read_layout(path: Path, start: bytes) -> Layout:
+    if start.startswith(_AUDIO_SIGNATURES):
+        raise ValueError(f"{path} is a recording, not an array; give the microphones' positions.")
+    if start.startswith(NPY_SIGNATURE):
+        return read_npy(path)
+    opening = decode(start).lstrip("\ufeff \t\r\n")
+    if opening.startswith("<"):
+        return read_acoular_xml(path)
+    if path.suffix.lower() in (".json", ".yaml", ".yml", ".toml", ".mat"):
+        raise ValueError(f"{path}: {path.suffix} arrays are not read; save x,y,z columns as CSV.")
+    return read_table(path)
+
+
+def _mount(layout: Layout, baffle: str | None, name: PathLike) -> Microphones:
+    if baffle is None and not layout.rigid_sphere:
+        return Microphones(layout.positions, layout.directivity)
+    if layout.directivity is not None:
+        raise ValueError(
+            f"{name} has directional capsules, but a rigid sphere carries omnis; leave out "
+            "--baffle or the patterns."
+        )
+    try:
+        return on_rigid_sphere(layout.positions)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _warn_of_scale(layout: Layout, path: Path) -> None:
+    width = np.ptp(layout.positions, axis=0).max()
+    if width > _WIDEST_LIKELY and not layout.unit_stated:
+        warnings.warn(
+            f"{path}: the array is {width:.4g} m across, so its positions look like millimetres "
+            "(or centimetres, or angles). Give metres, or a table whose header states the unit, "
+            "as in `x (mm)` or `x (m)`.",
+            stacklevel=3,
+        )

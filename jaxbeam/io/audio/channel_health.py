@@ -1,0 +1,87 @@
+"""Faults in a recording's channels, found in one pass over its blocks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxbeam.audio.channels import DEAD_DB, are_dead
+
+_FULL_SCALE = 0.99
+_FOLD = 32
+
+
+class ChannelHealth:
+    """Refuses samples that are not finite, and keeps what tells dead and clipped channels."""
+
+    def __init__(self, source: str, labels: Sequence[str], rate: float) -> None:
+        self._source, self._labels, self._rate = source, labels, rate
+        self._seen = 0
+        self._low = np.full(len(labels), np.inf)
+        self._high = np.full(len(labels), -np.inf)
+        self._clipped = np.zeros(len(labels), bool)
+
+    def add(self, block: np.ndarray) -> None:
+        """Take in the next (n, channels) block."""
+        low, high = _per_channel(np.minimum, block), _per_channel(np.maximum, block)
+        if not (np.isfinite(low).all() and np.isfinite(high).all()):
+            row, channel = np.argwhere(~np.isfinite(block))[0]
+            sample = self._seen + row
+            kind = "NaN" if np.isnan(block[row, channel]) else "infinite"
+            raise ValueError(
+                f"{self._source}: channel {self._labels[channel]} (counting from 1) is {kind} at "
+                f"sample {sample} ({sample / self._rate:.3f} s). Repair the recording, or leave "
+                "that channel out with --channels."
+            )
+        for extreme in (low, high):
+            suspects = (np.abs(extreme) >= _FULL_SCALE) & ~self._clipped
+            if suspects.any():
+                self._clipped[_flat_tops(block, np.where(suspects, extreme, np.nan))] = True
+        self._low, self._high = np.minimum(self._low, low), np.maximum(self._high, high)
+        self._seen += len(block)
+
+    def complaints(self) -> list[str]:
+        """What to warn of, once every block is in."""
+        swing = self._high - self._low
+        if not swing.any():
+            return [f"{self._source} is silent in every channel; check the recording."]
+        dead = are_dead(swing**2)
+        faults = [
+            (
+                dead,
+                f"dead (silent, or over {DEAD_DB} dB below the rest)",
+                "Leave dead channels out with --channels, and out of the array file.",
+            ),
+            (
+                self._clipped & ~dead,
+                "clipped",
+                "The result is distorted there; record at a lower gain.",
+            ),
+        ]
+        return [
+            f"{self._source}: {self._name(faulty)} {fault}. {remedy}"
+            for faulty, fault, remedy in faults
+            if faulty.any()
+        ]
+
+    def _name(self, chosen: np.ndarray) -> str:
+        labels = [self._labels[index] for index in np.flatnonzero(chosen).tolist()]
+        if len(labels) == 1:
+            return f"channel {labels[0]} (counting from 1) is"
+        more = f" and {len(labels) - 12} more" if len(labels) > 12 else ""
+        return f"channels {', '.join(labels[:12])}{more} (counting from 1) are"
+
+
+def _per_channel(extreme: np.ufunc, block: np.ndarray) -> np.ndarray:
+    """Reduce over samples. NumPy is several times faster at this when the rows are long."""
+    whole = len(block) - len(block) % _FOLD
+    if whole:
+        folded = extreme.reduce(block[:whole].reshape(whole // _FOLD, -1))
+        block = np.concatenate([folded.reshape(_FOLD, -1), block[whole:]])
+    return extreme.reduce(block)
+
+
+def _flat_tops(block: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The channels that stay at their level for three samples running, as no mere peak does."""
+    rows, channels = np.divmod(np.flatnonzero(block[:-2] == levels), block.shape[1])
+    level = levels[channels]
+    return channels[(block[rows + 1, channels] == level) & (block[rows + 2, channels] == level)]

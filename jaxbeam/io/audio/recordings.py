@@ -1,0 +1,237 @@
+"""Recordings in: one multichannel file or a set of mono files, read in constant memory."""
+
+import glob
+import numbers
+import os
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+
+from jaxbeam.audio.design import MOST_CHANNELS
+from jaxbeam.io.audio.channel_health import ChannelHealth
+from jaxbeam.io.audio.files import AudioFile, open_audio_file
+from jaxbeam.io.paths import PathLike, check_channel_count
+
+_A_FORMAT = ("FLU", "DFR", "BDL", "BRU")  # the capsules in order, each with its letters sorted
+_AUDIO_SUFFIXES = (".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".caf")
+_BLOCK_VALUES = 2**19
+
+
+class Recording:
+    """Audio on disk, from `open_recording`. It holds no samples and no open file.
+
+    `rate` is in hertz, `samples` is the length, `channel_count` counts the channels picked, and
+    `paths` are all of the recording's files, in the order of their channels.
+    """
+
+    paths: tuple[Path, ...]
+    rate: float
+    samples: int
+    channel_count: int
+
+    def __init__(self, files: Sequence[AudioFile], channels: Sequence[int] | None = None) -> None:
+        self.paths = tuple(file.path for file in files)
+        self.rate, self.samples = files[0].rate, files[0].samples
+        self._name = str(self.paths[0]) + (f" to {self.paths[-1].name}" if len(files) > 1 else "")
+        available = sum(file.channel_count for file in files)
+        picked = checked_channels(channels, available, self._name)
+        check_channel_count(len(picked), self._name)
+        self.channel_count = len(picked)
+        if len(files) > 1:
+            self._files, self._columns = [files[index] for index in picked], None
+            self._labels = [f"{index + 1} [{self.paths[index].name}]" for index in picked]
+        else:
+            self._files = list(files)
+            self._columns = None if picked == list(range(available)) else picked
+            self._labels = [str(index + 1) for index in picked]
+        self._warned = False
+
+    def __repr__(self) -> str:
+        return (
+            f"Recording({self._name!r}: {self.samples} samples of {self.channel_count} channels "
+            f"at {self.rate:g} Hz)"
+        )
+
+    def blocks(self, size: int) -> Iterator[np.ndarray]:
+        """Yield float32 blocks of (size, channel_count) from the start; the last may be shorter.
+
+        A sample that is not finite is refused. The first full pass warns of dead and clipped
+        channels.
+        """
+        if size < 1:
+            raise ValueError(f"A block holds at least one sample, not {size}.")
+        health = ChannelHealth(self._name, self._labels, self.rate)
+        with ExitStack() as stack:
+            readers = [stack.enter_context(closing(file.blocks(size))) for file in self._files]
+            for parts in zip(*readers, strict=True):
+                block = parts[0] if len(parts) == 1 else np.stack(parts)[..., 0].T.copy()
+                if self._columns is not None:
+                    block = block.take(self._columns, axis=1)
+                health.add(block)
+                yield block
+        if not self._warned:
+            self._warned = True
+            for complaint in health.complaints():
+                warnings.warn(complaint, stacklevel=2)
+
+
+def open_recording(
+    paths: PathLike | Sequence[PathLike], *, channels: Sequence[int] | None = None
+) -> Recording:
+    """Open a recording of any length, to be read with `.blocks(size)`.
+
+    `paths` is one file (WAV, RF64, FLAC, acoular HDF5), or mono files as a list, a folder or a
+    pattern such as "take1/*.wav". Numbered files are taken in order, 10 after 9. `channels` picks
+    and orders channels by index, from 0.
+    """
+    found = _find_files(paths)
+    check_channel_count(len(found), f"The set of files from {found[0]}")
+    files = [open_audio_file(path) for path in found]
+    if len(files) > 1:
+        _check_mono_set(files)
+    return Recording(files, channels)
+
+
+def load_recording(
+    paths: PathLike | Sequence[PathLike], *, channels: Sequence[int] | None = None
+) -> tuple[np.ndarray, float]:
+    """Read a whole recording: float32 audio of (samples, channels), and its rate in hertz.
+
+    Takes what `open_recording` takes. Integer formats are scaled so that full scale is 1.
+    """
+    recording = open_recording(paths, channels=channels)
+    audio = np.empty((recording.samples, recording.channel_count), np.float32)
+    size = max(_BLOCK_VALUES // max(recording.channel_count, 32), 4096)
+    for index, block in enumerate(recording.blocks(size)):
+        audio[index * size : (index + 1) * size] = block
+    return audio, recording.rate
+
+
+def parse_channels(text: str) -> list[int]:
+    """Indices from 0 for channel numbers typed from 1: "1-3,7,6" gives [0, 1, 2, 6, 5]."""
+    indices: list[int] = []
+    for part in re.split(r"[,;\s]+", re.sub(r"\s*[-–]\s*", "-", text).strip(",; ")):
+        match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part)
+        if not match:
+            raise ValueError(
+                f"Cannot read the channels {text!r}; give numbers and ranges counted from 1, "
+                "such as 1-4,7,6."
+            )
+        first, last = int(match[1]), int(match[2] or match[1])
+        if 0 in (first, last):
+            raise ValueError("There is no channel 0: channels are counted from 1, as in 1-4,7,6.")
+        if len(indices) + abs(last - first) >= MOST_CHANNELS:
+            raise ValueError(f"{text!r} is more than the limit of {MOST_CHANNELS} channels.")
+        step = 1 if last >= first else -1
+        indices.extend(range(first - 1, last - 1 + step, step))
+    return indices
+
+
+def checked_channels(channels: Sequence[int] | None, available: int, name: str) -> list[int]:
+    if channels is None:
+        return list(range(available))
+    picked = list(channels) if np.iterable(channels) else []
+    if not picked or any(
+        isinstance(index, bool) or not isinstance(index, numbers.Integral) or index < 0
+        for index in picked
+    ):
+        raise ValueError(f"channels must list indices from 0, like [0, 1, 3], not {channels!r}.")
+    for place, index in enumerate(picked):
+        if index >= available:
+            raise ValueError(
+                f"{name} has no channel {index + 1} (index {index}); pick from channels 1 to "
+                f"{available}, counting from 1."
+            )
+        if index in picked[:place]:
+            raise ValueError(
+                f"Channel {index + 1} (index {index}) is picked twice; name each channel once."
+            )
+    return [int(index) for index in picked]
+
+
+def _find_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:
+    entries = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    found = [file for entry in entries for file in _expand(Path(entry).expanduser())]
+    if not found:
+        raise ValueError("No recording was given; name a file, or a set of mono files.")
+    if len(set(found)) < len(found):
+        twice = next(path for path in found if found.count(path) > 1)
+        raise ValueError(f"{twice} is given twice; name each file once.")
+    # A shell lists 10 before 2, so such lists are sorted. Any other order was chosen.
+    names = [str(path) for path in found]
+    as_listed = names in (sorted(names), sorted(names, key=_dictionary_key))
+    numbered = len({re.sub(r"\d+", "0", name) for name in names}) == 1
+    ordered = sorted(found, key=_natural_key) if as_listed or numbered else found
+    if ordered != found and not as_listed:
+        warnings.warn(
+            f"Numbered files are taken in the order of their numbers, from {ordered[0].name}, "
+            "not in the order given; use --channels for another order.",
+            stacklevel=3,
+        )
+    return _unnumbered(ordered) if as_listed and not numbered else ordered
+
+
+def _unnumbered(files: list[Path]) -> list[Path]:
+    """Files in alphabetical order, which nobody chose: A-format's are sorted, and others named."""
+    words = [re.split(r"[\W_]+", file.stem.upper()) for file in files]
+    # Makers write FLU or LFU, so only the letters count.
+    letters = [{"".join(sorted(word)) for word in each} for each in words]
+    places = [[n for n, each in enumerate(letters) if capsule in each] for capsule in _A_FORMAT]
+    if len({tuple(re.findall(r"\d+", file.name)[:1]) for file in files}) == len(files):
+        return files  # numbered after all, as in 1-kick and 2-snare
+    if len(files) == 4 and sorted(places) == [[0], [1], [2], [3]]:
+        files = [files[place] for (place,) in places]
+    warnings.warn(
+        f"The files are not numbered, and are taken as {', '.join(file.name for file in files)}. "
+        "If that is not the array's order, number them or use --channels.",
+        stacklevel=4,
+    )
+    return files
+
+
+def _expand(path: Path) -> list[Path]:
+    """The files that a folder or a pattern stands for."""
+    if path.is_dir():
+        matches = [file for file in path.iterdir() if file.suffix.lower() in _AUDIO_SUFFIXES]
+    elif not path.exists() and re.search(r"[*?\[]", str(path)):
+        matches = [Path(match) for match in glob.glob(str(path))]
+    else:
+        return [path]
+    files = [file for file in matches if not file.is_dir() and not file.name.startswith(".")]
+    if not files:
+        raise FileNotFoundError(f"No audio file was found at {path}; check the name.")
+    return sorted(files, key=_natural_key)
+
+
+def _natural_key(path: Path) -> list[str | int]:
+    parts = re.split(r"([0-9]+)", str(path).casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+def _dictionary_key(name: str) -> str:
+    """The order of most locales, which ignore case and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _check_mono_set(files: Sequence[AudioFile]) -> None:
+    first = files[0]
+    for file in files:
+        if file.channel_count != 1:
+            raise ValueError(
+                f"{file.path} has {file.channel_count} channels, but the {len(files)} files of a "
+                "set must each be mono; give one multichannel file, or only the mono files."
+            )
+        if file.rate != first.rate:
+            raise ValueError(
+                f"{file.path} is at {file.rate:g} Hz but {first.path} at {first.rate:g} Hz; "
+                "the files of one recording must share a sample rate."
+            )
+        if file.samples != first.samples:
+            raise ValueError(
+                f"{file.path} has {file.samples} samples but {first.path} has {first.samples}; "
+                "export every channel over the same span of time."
+            )

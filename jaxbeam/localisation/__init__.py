@@ -1,0 +1,1 @@
+"""Directions of sources, their number, and their tracks."""

@@ -1,0 +1,1 @@
+"""Ambisonics, other arrays and binaural."""

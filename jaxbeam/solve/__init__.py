@@ -1,0 +1,1 @@
+"""Estimators, weights and their expected error."""

@@ -1,0 +1,134 @@
+"""The minimum-norm estimator with a field prior: a weight S(θ, k) in the kernel's integral."""
+
+import math
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import ArrayLike, Float
+
+from jaxbeam.core.arrays import matmul, namespace, non_negative
+from jaxbeam.field.curve import Curve
+from jaxbeam.field.directivity import AtWavenumber
+from jaxbeam.field.hobson import prepare_kernel
+from jaxbeam.field.microphones import Microphones, PlaneWaves, Target
+from jaxbeam.solve.estimators import DEFAULT_REG, MinimumNorm
+from jaxbeam.special.sphere import normalised, sphere_area
+
+SECTOR = math.radians(15)  # from the look direction to where a sector's gain is one half
+
+
+class Adaptive(MinimumNorm):
+    """`MinimumNorm` for a field of plane waves and a diffuse rest. `adapt` learns one from audio.
+
+    Its kernel is diffuse(k) K(a, b) + |S| Σ_q powers_q(k) v_a(θ_q) v_b(θ_q)ᴴ. `directions` θ is
+    (Q, d). `powers` (K, Q) and `diffuse` (K,) are `Curve`s of shares of an omni's signal power,
+    and `reg` is the noise on the same scale.
+    `adapt` also fills in `level` (K,), that power itself.
+    """
+
+    directions: Any
+    powers: Curve
+    diffuse: Curve
+    level: Curve | None
+    # What `learn_prior` knows besides.
+    _wary: Curve | None  # the diffuse share for beams: more of it makes them more robust
+    _resolved: Any  # (d, d) projects onto the axes along which the array tells the sides apart
+    _live: Any  # (N,) 0 for a channel to ignore, and else 1
+
+    def __init__(
+        self,
+        directions: Float[ArrayLike, "Q d"],
+        powers: Curve,
+        diffuse: Curve,
+        reg: ArrayLike | Curve = DEFAULT_REG,
+    ) -> None:
+        super().__init__(reg)
+        directions = normalised(PlaneWaves(directions).directions)
+        count, dim = directions.shape
+        for name, curve, shape in (("powers", powers, (count,)), ("diffuse", diffuse, ())):
+            if not isinstance(curve, Curve) or curve.values.shape[1:] != shape:
+                raise ValueError(
+                    f"For {count} directions, {name} must be Curve(k, values) with values of shape "
+                    f"{shape} at each k."
+                )
+            non_negative(curve.values, name)
+        self._set(directions=directions, powers=powers, diffuse=diffuse, level=None)
+        self._set(_wary=None, _resolved=np.eye(dim), _live=None)
+
+    def _for_beams(self) -> Self:
+        """The prior with the diffuse share that beams reckon with."""
+        return self if self._wary is None else self._replace(diffuse=self._wary)
+
+    def _kernel(self, a: Microphones, b: Target, k_max: Array, concentric: bool) -> AtWavenumber:
+        if a.dim != self.directions.shape[1]:
+            raise ValueError(
+                f"The prior is in {self.directions.shape[1]}-D but the microphones are in "
+                f"{a.dim}-D; learn it from these microphones."
+            )
+        waves, area = PlaneWaves(self.directions), sphere_area(a.dim)
+        plain, left = prepare_kernel(a, b, k_max, concentric), prepare_kernel(a, waves, k_max)
+        if isinstance(b, PlaneWaves):
+            right = self._sectors(b)
+        else:
+            right = left if b is a else prepare_kernel(b, waves, k_max)
+
+        def directional(k: Array) -> Array:
+            return matmul(left(k) * (area * self.powers(k)), right(k).conj().T)
+
+        if isinstance(b, Sectors):
+            return lambda k: jnp.where(b.is_wide > 0, directional(k), plain(k))
+        # A single wave has no finite density, so it is spread over a sector.
+        spread = _sector_area(a.dim) if isinstance(b, PlaneWaves) else 1
+        return lambda k: self.diffuse(k) * plain(k) + directional(k) / spread
+
+    def _sectors(self, looks: PlaneWaves) -> AtWavenumber:
+        """k -> the response (B, Q) to the prior's waves of a microphone for each look's sector."""
+        apart = normalised(looks.directions)[:, None] - self.directions
+        # What the array cannot tell from the sector belongs to it, or a beam would cancel both.
+        if isinstance(looks, Sectors):
+            apart = matmul(apart, self._resolved)
+        gains = _sector_gain(jnp.sum(apart**2, axis=-1))
+        paths = matmul(looks.positions, self.directions.T)
+        return lambda k: gains * jnp.exp(-1j * k * paths)
+
+    def _solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
+        if self._live is not None:
+            if len(self._live) != len(matrix):
+                raise ValueError(
+                    f"The prior ignores dead channels among {len(self._live)} microphones, but "
+                    f"there are {len(matrix)}; learn it from these microphones."
+                )
+            matrix, right = matrix * self._live * self._live[:, None], right * self._live[:, None]
+        return super()._solve(matrix, right, reg, dim, adjoint)
+
+
+class Sectors(PlaneWaves):
+    """Each look twice, as a target for `Adaptive`, so that one solve gives both parts of a beam.
+
+    The first half has the weights R⁻¹v, with R the prior's covariance. The second half estimates
+    the sum of the prior's waves that arrive from the sector around each look.
+    """
+
+    is_wide: Any
+
+    def __init__(self, looks: PlaneWaves) -> None:
+        twice = looks[np.tile(np.arange(len(looks)), 2)]
+        is_wide = np.repeat([0, 1], len(looks)).astype(twice.directions.dtype)
+        self._set(directions=twice.directions, positions=twice.positions, is_wide=is_wide)
+
+    def __getitem__(self, index: Any) -> Self:
+        return super().__getitem__(index)._replace(is_wide=self.is_wide[index].reshape(-1))
+
+
+def _sector_gain(squared_chord: Any) -> Any:
+    """Flat over half of `SECTOR`, and gone at one and a half."""
+    return namespace(squared_chord).exp2(-((squared_chord / (2 * math.sin(SECTOR / 2)) ** 2) ** 3))
+
+
+def _sector_area(dim: int) -> float:
+    """The integral of a sector's gain over all directions."""
+    angle = np.linspace(0, 3 * SECTOR, 200)
+    rings = _sector_gain(2 - 2 * np.cos(angle)) * np.sin(angle) ** (dim - 2)
+    return sphere_area(dim - 1) * float(np.trapezoid(rings, angle))

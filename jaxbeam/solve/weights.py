@@ -1,0 +1,156 @@
+"""The solve: weights for any target, and estimates straight from signals."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import ArrayLike, Complex, Float
+
+from jaxbeam.core.arrays import cast, finite_array, matmul, non_negative, real_dtype
+from jaxbeam.core.pieces import checked_wavenumbers, in_pieces
+from jaxbeam.field.hobson import are_concentric, kernel_size
+from jaxbeam.field.microphones import Microphones, Target, check_pair
+from jaxbeam.solve.estimators import Estimator, MinimumNorm
+
+
+def checked_estimator(estimator: Estimator | None) -> Estimator:
+    """The estimator, or the default one for None."""
+    if estimator is None:
+        return MinimumNorm()
+    if not isinstance(estimator, Estimator):
+        raise TypeError(
+            f"The estimator must be an object such as MinimumNorm(1e-2) or Collocation(1e-3), "
+            f"not {estimator!r}."
+        )
+    # An optimiser rebuilds it without the constructor's checks.
+    non_negative(getattr(estimator.reg, "values", estimator.reg), "reg (λ)")
+    return estimator
+
+
+def checked_signals(signals: ArrayLike, mics: Microphones, k: Any) -> Any:
+    """`signals` as an array (F, N) that matches the wavenumbers and the microphones."""
+    values, expected = (
+        finite_array(signals, "signals", allow_complex=True),
+        (*jnp.shape(k), len(mics)),
+    )
+    if values.shape != expected:
+        raise ValueError(
+            f"signals must have shape {expected}, one value per wavenumber and microphone, not "
+            f"{values.shape}; for several frames use vmap, or apply weights to them."
+        )
+    return values
+
+
+def weights(
+    mics: Microphones, target: Target, k: Float[ArrayLike, "*F"], estimator: Estimator | None = None
+) -> Complex[Array, "*F N B"]:
+    """Weights w such that wᴴs estimates what `target` would hear, from the signals s of `mics`.
+
+    `target` is B virtual `Microphones` or `PlaneWaves`; `k` is a scalar or (F,), in rad/m;
+    `estimator` is `MinimumNorm()` unless given. Spectra have the time sign exp(-iωt).
+    """
+    check_pair(mics, target)
+    estimator = checked_estimator(estimator)
+    k, mics, target = checked_wavenumbers(k, mics, target)
+    return _weights(mics, target, k, estimator, are_concentric(estimator._basis(mics), target))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _weights(
+    mics: Microphones, target: Target, k: Array, estimator: Estimator, concentric: bool
+) -> Array:
+    mics, target, k, estimator = cast((mics, target, k, estimator), real_dtype(mics, target, k))
+    basis = estimator._basis(mics)
+
+    def prepare(piece: Target, k_max: Array) -> Callable[[Array, Array], Array]:
+        matrix = estimator._kernel(mics, basis, k_max, False)
+        right = estimator._kernel(basis, piece, k_max, concentric)
+        return lambda k, reg: estimator._solve(matrix(k), right(k), reg, mics.dim, adjoint=True)
+
+    return in_pieces(
+        prepare,
+        target,
+        k,
+        estimator._reg_at(k),
+        size=kernel_size(basis, target, concentric),
+        common=kernel_size(mics, basis),
+    )
+
+
+def kernel_coefficients(
+    signals: Complex[ArrayLike, "*F N"],
+    mics: Microphones,
+    k: Float[ArrayLike, "*F"],
+    estimator: Estimator,
+) -> Complex[Array, "*F N"]:
+    """The coefficients a of the estimated field p = Σ_n a_n K(·, basis_n).
+
+    With `Collocation` the basis is omnis and these are the paper's a = (CᴴC + λI)⁻¹ Cᴴ s. With
+    `MinimumNorm` it is the microphones themselves, and a = (K + λ|S| I)⁻¹ s.
+    """
+    check_pair(mics, mics)
+    k, mics = checked_wavenumbers(k, mics)
+    return _coefficients(checked_signals(signals, mics, k), mics, k, checked_estimator(estimator))
+
+
+@jax.jit
+def _coefficients(signals: Array, mics: Microphones, k: Array, estimator: Estimator) -> Array:
+    dtype = real_dtype(signals, mics, k)
+    signals, mics, k, estimator = cast((signals + 0j, mics, k, estimator), dtype)
+    basis = estimator._basis(mics)
+
+    def prepare(_: None, k_max: Array) -> Callable[[Array, Array, Array], Array]:
+        matrix = estimator._kernel(mics, basis, k_max, False)
+        return lambda k, reg, s: estimator._solve(matrix(k), s[:, None], reg, mics.dim, False)[:, 0]
+
+    return in_pieces(prepare, None, k, estimator._reg_at(k), signals, size=kernel_size(mics, basis))
+
+
+def estimate(
+    signals: Complex[ArrayLike, "*F N"],
+    mics: Microphones,
+    target: Target,
+    k: Float[ArrayLike, "*F"],
+    estimator: Estimator | None = None,
+) -> Complex[Array, "*F B"]:
+    """What `target` would hear: wᴴs without forming w, so large grids cost little time or memory.
+
+    Omnis give the field itself, directional microphones or one direction at many positions a
+    directional field, and `PlaneWaves` at the origin the plane-wave spectrum.
+    """
+    check_pair(mics, target)
+    estimator = checked_estimator(estimator)
+    k, mics, target = checked_wavenumbers(k, mics, target)
+    coefficients, basis = kernel_coefficients(signals, mics, k, estimator), estimator._basis(mics)
+    return _synthesise(coefficients, basis, target, k, estimator, are_concentric(basis, target))
+
+
+@functools.partial(jax.jit, static_argnums=5)
+def _synthesise(
+    coefficients: Array,
+    basis: Microphones,
+    target: Target,
+    k: Array,
+    estimator: Estimator,
+    concentric: bool,
+) -> Array:
+    dtype = real_dtype(coefficients, target)
+    coefficients, basis, target, k, estimator = cast(
+        (coefficients, basis, target, k, estimator), dtype
+    )
+
+    def prepare(piece: Target, k_max: Array) -> Callable[[Array, Array], Array]:
+        kernel = estimator._kernel(basis, piece, k_max, concentric)
+
+        def at(k: Array, a: Array) -> Array:
+            # aᵀ conj(K) in real parts: XLA would fuse K into a product with one row, unvectorised.
+            rows, matrix = jnp.stack([a.real, a.imag]), kernel(k)
+            real, imag = matmul(rows, matrix.real), matmul(rows, matrix.imag)
+            return jax.lax.complex(real[0] + imag[1], real[1] - imag[0])
+
+        return at
+
+    return in_pieces(prepare, target, k, coefficients, size=kernel_size(basis, target, concentric))
