@@ -17,7 +17,8 @@ from experiments.tables import write_csv
 from jaxbeam import plot
 from jaxbeam.calibration.arrivals import common_delay, receiver_positions
 from jaxbeam.calibration.measured import measured_microphones
-from jaxbeam.io.arrays.sofa import MeasuredResponses, read_sofa
+from jaxbeam.calibration.responses import MeasuredResponses
+from jaxbeam.io.arrays.sofa import read_sofa
 from jaxbeam.rendering.render import render_filters
 from jaxbeam.special.fitting import area_weights
 

@@ -9,7 +9,7 @@ import numpy as np
 import jaxbeam as jb
 from experiments.scene import PICTURE_POINTS, PROPOSED, FieldScene, Results
 from jaxbeam import plot
-from jaxbeam.beams.metrics import mean_normalised_error
+from jaxbeam.solve.errors import mean_normalised_error
 
 Config = FieldScene
 AS_PRINTED = "Collocation with the printed transpose"

@@ -7,13 +7,7 @@ from jaxbeam.audio.sign import apply_weights, from_fft, to_fft
 from jaxbeam.beams.axisymmetric import axisymmetric
 from jaxbeam.beams.constrained import lcmv_weights, mvdr_weights
 from jaxbeam.beams.filters import beam_filters
-from jaxbeam.beams.metrics import (
-    beam_pattern,
-    directivity_index,
-    expected_error,
-    mean_normalised_error,
-    white_noise_gain,
-)
+from jaxbeam.beams.metrics import beam_pattern, directivity_index, white_noise_gain
 from jaxbeam.beams.spherical import mode_strengths, spherical_transform, spherical_weights
 from jaxbeam.beams.steering import beam_weights
 from jaxbeam.calibration.calibrate import Measurements, calibrate
@@ -44,6 +38,7 @@ from jaxbeam.localisation.maps import direction_map
 from jaxbeam.rendering.encode import encode_filters
 from jaxbeam.rendering.render import render_filters
 from jaxbeam.solve.adaptive import Adaptive
+from jaxbeam.solve.errors import expected_error, mean_normalised_error
 from jaxbeam.solve.estimators import Collocation, MinimumNorm
 from jaxbeam.solve.weights import estimate, kernel_coefficients, weights
 from jaxbeam.special.bessel import radial

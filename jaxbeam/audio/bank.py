@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.core.arrays import Pytree, finite_array, matmul, namespace, whole_number
+from jaxbeam.core.arrays import finite_array, matmul, namespace, whole_number
+from jaxbeam.core.pytree import Pytree
 
 _SPECTRA_BUDGET = 2**24  # complex numbers; past it, shorter FFTs trade speed for memory
 _SAMPLES_PER_BLOCK = 2**19  # over all channels

@@ -11,10 +11,10 @@ from jaxtyping import ArrayLike, Complex
 
 from jaxbeam.audio.bank import FilterBank, checked_rate
 from jaxbeam.audio.sign import from_fft, transfer_functions
-from jaxbeam.beams.steering import unit_gain
 from jaxbeam.core.arrays import finite_array, is_traced, real_dtype, whole_number
 from jaxbeam.field.microphones import Microphones, Target, check_pair, reaching
 from jaxbeam.field.sources import wavenumber
+from jaxbeam.solve.weights import unit_gain
 
 MOST_TAPS = 2**16
 MOST_CHANNELS = 1024  # libsndfile's limit too, so anything within it can be written and read back

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
-from jaxbeam.beams.steering import unit_gain
 from jaxbeam.core.arrays import cast, finite_array, matmul, non_negative, real_dtype
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.solve.cholesky import solve_positive
 from jaxbeam.solve.estimators import Estimator, MinimumNorm
-from jaxbeam.solve.weights import kernel_coefficients
+from jaxbeam.solve.weights import kernel_coefficients, unit_gain
 
 
 def mvdr_weights(

@@ -21,11 +21,16 @@ from jaxbeam.core.arrays import (
     squared_magnitude,
     whole_number,
 )
-from jaxbeam.core.pieces import checked_wavenumbers
 from jaxbeam.field.baffle import RigidSphere, rigid_sphere_modes
 from jaxbeam.field.directivity import Fixed, Tabulated
 from jaxbeam.field.kernel import kernel_matrix
-from jaxbeam.field.microphones import Microphones, Target, check_pair, directivity_of
+from jaxbeam.field.microphones import (
+    Microphones,
+    Target,
+    check_pair,
+    checked_wavenumbers,
+    directivity_of,
+)
 from jaxbeam.field.patterns import OMNI_SHARE, first_order, omni_share
 from jaxbeam.special.bessel import radial
 from jaxbeam.special.harmonics import harmonic_count, harmonic_degrees, harmonics

@@ -9,13 +9,13 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
 from jaxbeam.beams.axisymmetric import named_pattern
-from jaxbeam.core.arrays import finite_array, namespace, squared_magnitude
+from jaxbeam.core.arrays import finite_array, namespace
 from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, PlaneWaves
 from jaxbeam.field.placement import one_point
 from jaxbeam.solve.adaptive import Adaptive, Sectors
 from jaxbeam.solve.estimators import Estimator
-from jaxbeam.solve.weights import weights
+from jaxbeam.solve.weights import unit_gain, weights
 from jaxbeam.special.rotation import rotate
 from jaxbeam.special.sphere import normalised
 
@@ -53,16 +53,6 @@ def beam_weights(
     shapes, gain = _steered(pattern, waves.directions)
     shaped = weights(mics, Microphones(waves.positions, shapes), k, estimator)
     return _topped_up(shaped, sharpest, heard, gain)
-
-
-@jax.jit
-def unit_gain(w: Array, heard: Array) -> Array:
-    """The weights (*F, N, B) scaled so that each passes its own wave of `heard` at gain 1."""
-    gain = jnp.sum(w.conj() * heard, axis=-2, keepdims=True)
-    # Where every microphone is deaf to the look direction, silence is the only finite answer.
-    is_heard = squared_magnitude(heard).sum(-2, keepdims=True) > 1e-12
-    is_heard &= jnp.abs(gain) > jnp.finfo(gain.dtype).tiny ** 0.5
-    return jnp.where(is_heard, w / jnp.where(is_heard, gain.conj(), 1), 0)
 
 
 @jax.jit

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from jaxbeam.audio.sign import to_fft
+from jaxbeam.calibration.responses import MeasuredResponses
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.io.arrays.sofa import MeasuredResponses
 
 # Enough directions to judge timing by; more only cost time.
 _DIRECTIONS = 100

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxbeam.audio.sign import from_fft, to_fft
 from jaxbeam.calibration.arrivals import common_delay, receiver_positions, travel_phases
+from jaxbeam.calibration.responses import MeasuredResponses
 from jaxbeam.field.directivity import Tabulated
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.io.arrays.sofa import MeasuredResponses
 from jaxbeam.special.fitting import Coverage, coverage, harmonic_basis, harmonic_fit
 from jaxbeam.special.sphere import quadrature
 

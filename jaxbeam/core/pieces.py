@@ -13,11 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.ad_checkpoint import checkpoint_name
-from jaxtyping import ArrayLike
 
-from jaxbeam.core.arrays import finite_array, is_traced
 from jaxbeam.core.devices import over_devices
-from jaxbeam.field.microphones import Target, reaching
 
 # In array elements.
 _ENTRIES_PER_PIECE = 2**16
@@ -35,22 +32,9 @@ class Size(NamedTuple):
     held: int  # throughout, for all wavenumbers
 
 
-def checked_wavenumbers(k: ArrayLike, *sets: Any) -> tuple[Any, ...]:
-    """`k` as a scalar or (F,), then each set of microphones with terms enough for it."""
-    values = finite_array(k, "k")
-    if values.ndim > 1 or values.size == 0:
-        raise ValueError(
-            f"k must be a scalar or have shape (F,), not {values.shape}; flatten it, or use vmap."
-        )
-    if not is_traced(values) and getattr(values, "is_fully_addressable", True):
-        sets = tuple(reaching(each, float(np.abs(np.asarray(values)).max())) for each in sets)
-    # A Python number stays one, so that it leaves the precision to the arrays.
-    return float(values) if type(k) in (int, float) else values, *sets
-
-
 def in_pieces(
     prepare: Callable[[Any, Array], Callable[..., Array]],
-    target: Target | None,
+    target: Any,
     k: Array,
     *per_frequency: Any,
     size: Size,

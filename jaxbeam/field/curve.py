@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike
 
-from jaxbeam.core.arrays import Pytree, finite_array, is_traced
+from jaxbeam.core.arrays import finite_array, is_traced
+from jaxbeam.core.pytree import Pytree
 
 
 class Curve(Pytree):

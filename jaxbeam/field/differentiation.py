@@ -12,8 +12,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import cast, is_traced, matmul, real_dtype
-from jaxbeam.core.pieces import checked_wavenumbers
-from jaxbeam.field.microphones import Microphones, check_pair, directivity_of
+from jaxbeam.field.microphones import Microphones, check_pair, checked_wavenumbers, directivity_of
 from jaxbeam.special.polynomials import (
     HIGHEST_DERIVATIVE,
     harmonic_monomials,

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike
 
-from jaxbeam.core.arrays import Pytree, finite_array, matmul, mixed_matmul
+from jaxbeam.core.arrays import finite_array, matmul, mixed_matmul
+from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.curve import Curve, interpolate
 from jaxbeam.special.harmonics import (
     harmonic_count,

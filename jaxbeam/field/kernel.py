@@ -7,9 +7,15 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import cast, real_dtype
-from jaxbeam.core.pieces import checked_wavenumbers, in_pieces
+from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import are_concentric, kernel_size, prepare_kernel
-from jaxbeam.field.microphones import Microphones, PlaneWaves, Target, check_pair
+from jaxbeam.field.microphones import (
+    Microphones,
+    PlaneWaves,
+    Target,
+    check_pair,
+    checked_wavenumbers,
+)
 
 
 def kernel_matrix(

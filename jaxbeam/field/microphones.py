@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
-from jaxbeam.core.arrays import Pytree, finite_array, namespace
+from jaxbeam.core.arrays import finite_array, is_traced, namespace
+from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.directivity import Directivity, Fixed
 from jaxbeam.special.sphere import checked_directions, sphere_area
 
@@ -163,3 +164,16 @@ def check_pair(mics: Any, target: Any) -> None:
             f"{target.dim}-D; give both the same dimension. A flat array in 3-D has z = 0, and "
             "unit_vectors(azimuths)[:, :2] are directions in 2-D."
         )
+
+
+def checked_wavenumbers(k: ArrayLike, *sets: Any) -> tuple[Any, ...]:
+    """`k` as a scalar or (F,), then each set of microphones with terms enough for it."""
+    values = finite_array(k, "k")
+    if values.ndim > 1 or values.size == 0:
+        raise ValueError(
+            f"k must be a scalar or have shape (F,), not {values.shape}; flatten it, or use vmap."
+        )
+    if not is_traced(values) and getattr(values, "is_fully_addressable", True):
+        sets = tuple(reaching(each, float(np.abs(np.asarray(values)).max())) for each in sets)
+    # A Python number stays one, so that it leaves the precision to the arrays.
+    return float(values) if type(k) in (int, float) else values, *sets

@@ -15,9 +15,9 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import cast, finite_array, matmul, real_dtype, squared_magnitude
-from jaxbeam.core.pieces import checked_wavenumbers, in_pieces
+from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import kernel_size
-from jaxbeam.field.microphones import Microphones, check_pair
+from jaxbeam.field.microphones import Microphones, check_pair, checked_wavenumbers
 from jaxbeam.solve.cholesky import conjugate_factor
 from jaxbeam.solve.estimators import Collocation, Estimator, loaded
 from jaxbeam.solve.weights import checked_estimator

@@ -10,13 +10,12 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.beams.metrics import diffuse_power
 from jaxbeam.core.arrays import finite_array, is_traced, real_dtype, whole_number
-from jaxbeam.core.pieces import checked_wavenumbers
 from jaxbeam.field.curve import Curve
-from jaxbeam.field.microphones import Microphones, check_pair
+from jaxbeam.field.microphones import Microphones, check_pair, checked_wavenumbers
 from jaxbeam.learn.fit import as_pytree, fit
 from jaxbeam.learn.objectives import leave_one_out_error, negative_log_likelihood
+from jaxbeam.solve.errors import diffuse_power
 from jaxbeam.solve.estimators import Collocation, Estimator
 from jaxbeam.solve.weights import checked_estimator
 from jaxbeam.special.sphere import sphere_area

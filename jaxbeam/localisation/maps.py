@@ -10,10 +10,10 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import cast, finite_array, matmul, real_dtype, squared_magnitude
-from jaxbeam.core.pieces import checked_wavenumbers, in_pieces
+from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import kernel_size, prepare_kernel
 from jaxbeam.field.kernel import response
-from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
+from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair, checked_wavenumbers
 
 SHARPNESS = 4  # of a vote: about half the frames in a patch, since they overlap
 _SHARED = 0.02

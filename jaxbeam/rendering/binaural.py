@@ -13,10 +13,9 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import cast, matmul, real_dtype, squared_magnitude
-from jaxbeam.core.pieces import checked_wavenumbers
 from jaxbeam.field.directivity import AtWavenumber
 from jaxbeam.field.hobson import prepare_kernel
-from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
+from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair, checked_wavenumbers
 from jaxbeam.solve.adaptive import Adaptive
 from jaxbeam.solve.estimators import Estimator
 from jaxbeam.solve.weights import checked_estimator

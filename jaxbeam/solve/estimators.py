@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike
 
-from jaxbeam.core.arrays import Pytree, non_negative, squared_magnitude
+from jaxbeam.core.arrays import non_negative, squared_magnitude
+from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.directivity import AtWavenumber
 from jaxbeam.field.hobson import prepare_kernel

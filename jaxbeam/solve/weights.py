@@ -9,10 +9,17 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.core.arrays import cast, finite_array, matmul, non_negative, real_dtype
-from jaxbeam.core.pieces import checked_wavenumbers, in_pieces
+from jaxbeam.core.arrays import (
+    cast,
+    finite_array,
+    matmul,
+    non_negative,
+    real_dtype,
+    squared_magnitude,
+)
+from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import are_concentric, kernel_size
-from jaxbeam.field.microphones import Microphones, Target, check_pair
+from jaxbeam.field.microphones import Microphones, Target, check_pair, checked_wavenumbers
 from jaxbeam.solve.estimators import Estimator, MinimumNorm
 
 
@@ -154,3 +161,13 @@ def _synthesise(
         return at
 
     return in_pieces(prepare, target, k, coefficients, size=kernel_size(basis, target, concentric))
+
+
+@jax.jit
+def unit_gain(w: Array, heard: Array) -> Array:
+    """The weights (*F, N, B) scaled so that each passes its own wave of `heard` at gain 1."""
+    gain = jnp.sum(w.conj() * heard, axis=-2, keepdims=True)
+    # Where every microphone is deaf to the look direction, silence is the only finite answer.
+    is_heard = squared_magnitude(heard).sum(-2, keepdims=True) > 1e-12
+    is_heard &= jnp.abs(gain) > jnp.finfo(gain.dtype).tiny ** 0.5
+    return jnp.where(is_heard, w / jnp.where(is_heard, gain.conj(), 1), 0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxbeam.audio.spectra import covariance
 from jaxbeam.calibration.calibrate import Measurements
+from jaxbeam.calibration.responses import strongest_response
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.io.arrays.sofa import read_sofa
 from jaxbeam.io.arrays.table import angle_directions, refuse_greek_angles
@@ -48,7 +49,7 @@ def load_measurements(
     frame = 2 ** int(np.clip(round(math.log2(_FRAME * rate)), 6, affordable))
     # The bins at 0 Hz and half the rate are real, so they hold no delays.
     bins = 1 + _affordable(frame // 2 - 1, count * len(recordings))
-    responses = [_strongest(covariance(each, count, frame)[0][bins]) for each in recordings]
+    responses = [strongest_response(covariance(each, count, frame)[0][bins]) for each in recordings]
     k = per_hertz * rate / frame * bins
     return Measurements(np.stack(responses, axis=-1), k, directions, relative=True)
 
@@ -178,12 +179,3 @@ def _locate(folder: Path, name: str) -> Path:
         return path
     alike = [each for each in path.parent.iterdir() if tidied(each.name) == path.name]
     return alike[0] if len(alike) == 1 else path
-
-
-def _strongest(covariances: np.ndarray) -> np.ndarray:
-    """The s (F, N) for which s sᴴ is nearest to each covariance, by power iteration."""
-    loudest = np.einsum("fnn->fn", covariances).real.argmax(axis=1)
-    vectors = covariances[np.arange(len(loudest)), :, loudest, None]
-    for _ in range(8):
-        vectors = covariances @ (vectors / (np.linalg.norm(vectors, axis=1)[:, None] + 1e-150))
-    return vectors[..., 0] / np.sqrt(np.linalg.norm(vectors, axis=1) + 1e-150)

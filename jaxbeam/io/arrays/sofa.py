@@ -5,11 +5,12 @@ They are read as plain HDF5, since files of every age must open, conforming or n
 
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxbeam.audio.sign import from_fft
+from jaxbeam.calibration.responses import MeasuredResponses
 from jaxbeam.io.audio.files import open_hdf5
 from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, check_channel_count, first_bytes
 
@@ -17,19 +18,6 @@ _MAX_VALUES = 2**27
 _EAR_CONVENTIONS = ("HRIR", "HRTF", "BRIR", "SimpleFreeField")
 # netCDF marks values that were never written with 9.97e36.
 _UNWRITTEN = 1e30
-
-
-class MeasuredResponses(NamedTuple):
-    """What N receivers gave for sound from Q directions, in the listener's own axes."""
-
-    frequencies: np.ndarray  # (F,) Hz, rising
-    directions: np.ndarray  # (Q, 3) unit vectors toward the source
-    spectra: np.ndarray  # (F, N, Q) for exp(-iωt), with Data.Delay and any time of flight
-    positions: np.ndarray  # (N, 3) metres, as the file states them
-    rate: float | None  # of the impulse responses; None if the file holds spectra
-    convention: str
-    ears: bool
-    name: str = "The measurement"
 
 
 def read_sofa(path: PathLike) -> MeasuredResponses:
