@@ -12,7 +12,9 @@ import typer
 import jaxbeam as jb
 from jaxbeam.cli import options
 from jaxbeam.cli.main import application
+from jaxbeam.field.directivity import Directivity
 from jaxbeam.io.arrays.presets import PRESETS
+from jaxbeam.solve.estimators import Estimator
 
 LISTING = Path(__file__).with_name("interface.txt")
 SPECIAL = ("__call__", "__getitem__", "__len__")
@@ -23,12 +25,18 @@ def signature(function):
     return inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
 
 
+def joints(kind):
+    """The methods through which the engine calls its estimators and directivities."""
+    bases = (base for base in (Directivity, Estimator) if issubclass(kind, base))
+    return [name for base in bases for name in vars(base)]
+
+
 def members(kind):
     fields = [name for base in kind.__mro__[::-1] for name in inspect.get_annotations(base)]
     methods = [
         f"{name}{signature(value)}" if callable(value) else name
         for name, value in inspect.getmembers(kind)
-        if name not in fields and (name in SPECIAL or not name.startswith("_"))
+        if name not in [*fields, *joints(kind)] and (name in SPECIAL or not name.startswith("_"))
     ]
     return [each for each in fields if not each.startswith("_")] + methods
 

@@ -43,7 +43,7 @@ def beam_weights(
     waves = PlaneWaves(directions, None if at is None else one_point(at, mics.dim))
     heard = kernel_matrix(mics, waves, k)
     if isinstance(estimator, Adaptive):
-        both = weights(mics, Sectors(waves), k, estimator._for_beams())
+        both = weights(mics, Sectors(waves), k, estimator.for_beams())
         sharpest, sector = jnp.split(both, 2, axis=-1)
     else:
         sharpest, sector = weights(mics, waves, k, estimator), None

@@ -20,7 +20,7 @@ _NEGLIGIBLE = 0.02
 
 def shared_centre(mics: Microphones) -> np.ndarray | None:
     """The one point that the harmonics of `mics` are about, or None if each has its own."""
-    centres = np.asarray(directivity_of(mics)._centres(mics.positions), float)
+    centres = np.asarray(directivity_of(mics).centres(mics.positions), float)
     return None if np.array_equal(centres, np.asarray(mics.positions, float)) else centres[0]
 
 

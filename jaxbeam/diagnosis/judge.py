@@ -29,7 +29,7 @@ class Judge:
         self.mics, self.k = reaching(mics, k.max(), exactly=True), k
         self._noise = 10 ** (-snr / 10)
         self._gram = matrix = self._heard(self.mics)
-        self._basis = None if mics.directivity is None else estimator._basis(self.mics)
+        self._basis = None if mics.directivity is None else estimator.basis(self.mics)
         if self._basis is self.mics:
             self._basis = None
         elif self._basis is not None:
@@ -72,8 +72,8 @@ def _solver(estimator: Estimator, matrix: Array, k: Array) -> Array:
     estimator, k = cast((estimator, k), real_dtype(matrix))
     identity = jnp.eye(matrix.shape[-1], dtype=matrix.dtype)
     return jax.lax.map(
-        lambda one: estimator._solve(one[0], identity, one[1], 3, adjoint=True),
-        (matrix, estimator._reg_at(k)),
+        lambda one: estimator.solve(one[0], identity, one[1], 3, adjoint=True),
+        (matrix, estimator.reg_at(k)),
     )
 
 

@@ -86,7 +86,7 @@ class RigidSphere(Directivity):
         order = _order_for(float(size) * _TOP_OF_AUDIO) if order is None else order
         self._set(radius=size, centre=point, order=whole_number(order, "order"))
 
-    def _check(self, positions: Any) -> None:
+    def check(self, positions: Any) -> None:
         _check_three_dimensions(positions)
         if is_traced(positions, self):
             return
@@ -99,27 +99,27 @@ class RigidSphere(Directivity):
                 "Correct the positions, or leave out the baffle."
             )
 
-    def _order(self, dim: int) -> int:
+    def highest_degree(self, dim: int) -> int:
         return self.order
 
-    def _take(self, index: Any) -> Self:
+    def take(self, index: Any) -> Self:
         return self
 
-    def _centres(self, positions: Any) -> Any:
+    def centres(self, positions: Any) -> Any:
         return self.centre[None]
 
-    def _reaching(self, k: float, *, exactly: bool = False) -> Self:
+    def reaching(self, k: float, *, exactly: bool = False) -> Self:
         if self._is_order_given or is_traced(self.radius):
             return self
         needed = _order_for(float(self.radius) * k)
         return self._replace(order=needed if exactly else max(needed, self.order))
 
-    def _expand(self, positions: Array, order: int) -> AtWavenumber:
+    def expand(self, positions: Array, order: int) -> AtWavenumber:
         shapes = solid_harmonics(order, self._normals(positions))
         degrees = harmonic_degrees(3, order)
         return lambda k: shapes * rigid_sphere_modes(order, k * self.radius)[degrees]
 
-    def _combine(self, positions: Array, order: int) -> Callable[[Array, Array], Array]:
+    def combine(self, positions: Array, order: int) -> Callable[[Array, Array], Array]:
         # With the modes moved onto X, all wavenumbers share one real matrix.
         shapes = solid_harmonics(order, self._normals(positions))
         degrees = harmonic_degrees(3, order)
@@ -129,21 +129,21 @@ class RigidSphere(Directivity):
 
     # The addition theorem sums each degree in closed form: order + 1 terms, not (order + 1)².
 
-    def _sample(self, positions: Array, directions: Array) -> AtWavenumber:
+    def sample(self, positions: Array, directions: Array) -> AtWavenumber:
         order = self.order
         series = self._series(order, positions, directions)
         return lambda k: series(rigid_sphere_modes(order, k * self.radius))
 
-    def _by_degree(self, positions: Array, points: Array) -> Callable[[Array, Array], Array]:
+    def by_degree(self, positions: Array, points: Array) -> Callable[[Array, Array], Array]:
         order, dots = self.order, matmul(self._normals(positions), points[0].T)
         terms = zonal(3, order, dots, jnp.sum(points**2, axis=-1)).transpose(2, 0, 1)
         return lambda k, gains: (
             mixed_matmul((gains.T * rigid_sphere_modes(order, k * self.radius)), terms)[:, 0].T
         )
 
-    def _overlap(self, positions: Array, other: Directivity, others: Array) -> AtWavenumber:
+    def overlap(self, positions: Array, other: Directivity, others: Array) -> AtWavenumber:
         if not isinstance(other, RigidSphere):
-            return super()._overlap(positions, other, others)
+            return super().overlap(positions, other, others)
         order = min(self.order, other.order)
         series = self._series(order, positions, other._normals(others))
 

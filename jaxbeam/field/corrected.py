@@ -26,61 +26,61 @@ class Corrected(Directivity):
     def __init__(self, nominal: Directivity, k: Any, gains: Any, residual: Any) -> None:
         self._set(nominal=nominal, gains=Curve(k, gains), residual=Tabulated(k, residual))
 
-    def _check(self, positions: Any) -> None:
-        self.nominal._check(positions)
-        self.residual._check(positions)
+    def check(self, positions: Any) -> None:
+        self.nominal.check(positions)
+        self.residual.check(positions)
         if self.gains.values.shape[1:] != positions.shape[:1]:
             raise ValueError(
                 f"{len(positions)} microphones need gains of shape (K, {len(positions)}), not "
                 f"{self.gains.values.shape}."
             )
 
-    def _order(self, dim: int) -> int:
-        return max(self.nominal._order(dim), self.residual._order(dim))
+    def highest_degree(self, dim: int) -> int:
+        return max(self.nominal.highest_degree(dim), self.residual.highest_degree(dim))
 
-    def _take(self, index: Any) -> Self:
+    def take(self, index: Any) -> Self:
         return self._replace(
-            nominal=self.nominal._take(index),
+            nominal=self.nominal.take(index),
             gains=self.gains._replace(values=self.gains.values[:, index]),
-            residual=self.residual._take(index),
+            residual=self.residual.take(index),
         )
 
-    def _centres(self, positions: Any) -> Any:
-        return self.nominal._centres(positions)
+    def centres(self, positions: Any) -> Any:
+        return self.nominal.centres(positions)
 
-    def _reaching(self, k: float, *, exactly: bool = False) -> Self:
-        return self._replace(nominal=self.nominal._reaching(k, exactly=exactly))
+    def reaching(self, k: float, *, exactly: bool = False) -> Self:
+        return self._replace(nominal=self.nominal.reaching(k, exactly=exactly))
 
-    def _expand(self, positions: Array, order: int) -> AtWavenumber:
+    def expand(self, positions: Array, order: int) -> AtWavenumber:
         nominal, residual = self._parts(positions, order)
         return lambda k: nominal(k) + residual(k)
 
-    def _combine(self, positions: Array, order: int) -> Callable[[Array, Array], Array]:
+    def combine(self, positions: Array, order: int) -> Callable[[Array, Array], Array]:
         dim = positions.shape[1]
 
         def of(part: Directivity) -> Callable[[Array, Array], Array]:
-            own = min(order, part._order(dim))
-            combine = part._combine(positions, own)
+            own = min(order, part.highest_degree(dim))
+            combine = part.combine(positions, own)
             return lambda k, values: combine(k, values[: harmonic_count(dim, own)])
 
         return self._summed(of)
 
-    def _by_degree(self, positions: Array, points: Array) -> Callable[[Array, Array], Array]:
+    def by_degree(self, positions: Array, points: Array) -> Callable[[Array, Array], Array]:
         def of(part: Directivity) -> Callable[[Array, Array], Array]:
-            total = part._by_degree(positions, points)
-            return lambda k, gains: total(k, gains[: part._order(positions.shape[1]) + 1])
+            total = part.by_degree(positions, points)
+            return lambda k, gains: total(k, gains[: part.highest_degree(positions.shape[1]) + 1])
 
         return self._summed(of)
 
-    def _sample(self, positions: Array, directions: Array) -> AtWavenumber:
-        return self._summed(lambda part: part._sample(positions, directions))
+    def sample(self, positions: Array, directions: Array) -> AtWavenumber:
+        return self._summed(lambda part: part.sample(positions, directions))
 
-    def _overlap(self, positions: Array, other: Directivity, others: Array) -> AtWavenumber:
+    def overlap(self, positions: Array, other: Directivity, others: Array) -> AtWavenumber:
         if not isinstance(other, Corrected):
-            return super()._overlap(positions, other, others)
+            return super().overlap(positions, other, others)
         # The nominal parts meet in their own closed form; the rest stops at the residuals' order.
-        order = max(each.residual._order(positions.shape[1]) for each in (self, other))
-        between = self.nominal._overlap(positions, other.nominal, others)
+        order = max(each.residual.highest_degree(positions.shape[1]) for each in (self, other))
+        between = self.nominal.overlap(positions, other.nominal, others)
         left, right = self._parts(positions, order), other._parts(others, order)
 
         def at(k: Array) -> Array:
@@ -100,8 +100,8 @@ class Corrected(Directivity):
         dim = positions.shape[1]
 
         def padded(part: Directivity) -> AtWavenumber:
-            own = min(order, part._order(dim))
-            at = part._expand(positions, own)
+            own = min(order, part.highest_degree(dim))
+            at = part.expand(positions, own)
             missing = harmonic_count(dim, order) - harmonic_count(dim, own)
             return lambda k: jnp.pad(at(k), ((0, 0), (0, missing)))
 

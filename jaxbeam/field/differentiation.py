@@ -34,7 +34,7 @@ def receive(field: Field, mics: Microphones, k: Float[ArrayLike, "*F"]) -> Compl
     check_pair(mics, mics)
     _check_field(field)
     (k,) = checked_wavenumbers(k)
-    order = directivity_of(mics)._order(mics.dim)
+    order = directivity_of(mics).highest_degree(mics.dim)
     if order > HIGHEST_DERIVATIVE:
         raise ValueError(
             f"These directivities have order {order}, and autodiff reaches {HIGHEST_DERIVATIVE}; "
@@ -70,14 +70,14 @@ def _receive(field: Field, mics: Microphones, k: Array) -> Array:
     dtype = real_dtype(mics, k)
     mics, k = cast((mics, k), dtype)
     directivity = directivity_of(mics)
-    order = directivity._order(mics.dim)
+    order = directivity.highest_degree(mics.dim)
     indices, table = multi_indices(mics.dim, order), harmonic_monomials(mics.dim, order)
-    coefficients = directivity._expand(mics.positions, order)
+    coefficients = directivity.expand(mics.positions, order)
 
     def at(k: Array) -> Array:
         slopes = jax.vmap(lambda point: partial_derivatives(lambda r: field(r, k), point, indices))
         accents = jnp.stack([(1j / k) ** n if n else 1 + 0j for n in range(order + 1)])
-        accented = slopes(directivity._centres(mics.positions)) * accents[np.sum(indices, axis=1)]
+        accented = slopes(directivity.centres(mics.positions)) * accents[np.sum(indices, axis=1)]
         return jnp.sum(coefficients(k) * matmul(cast(accented, dtype), cast(table, dtype)), axis=-1)
 
     # One wavenumber at a time: nested derivatives take much memory.

@@ -26,45 +26,46 @@ AtWavenumber = Callable[[Array], Array]
 class Directivity(Pytree, ABC):
     """ζ_n(θ, k) = Σ c_nνμ(k) Y_νμ(θ), so that microphone n answers ζ_n exp(-ik θ·centre_n).
 
-    Methods take the microphones' `positions` (N, d).
+    The methods are all that the package asks of a directivity. They join its modules, and are no
+    part of the released interface. They take the microphones' `positions` (N, d).
     """
 
     @abstractmethod
-    def _check(self, positions: Any) -> None:
+    def check(self, positions: Any) -> None:
         """Refuse positions that this directivity does not fit."""
 
     @abstractmethod
-    def _order(self, dim: int) -> int:
+    def highest_degree(self, dim: int) -> int:
         """The highest degree."""
 
     @abstractmethod
-    def _expand(self, positions: Array, order: int) -> AtWavenumber:
+    def expand(self, positions: Array, order: int) -> AtWavenumber:
         """k -> the coefficients (N, H) up to `order`, which is at most this directivity's own."""
 
     @abstractmethod
-    def _take(self, index: Any) -> Self:
+    def take(self, index: Any) -> Self:
         """The directivity of some of the microphones."""
 
-    def _centres(self, positions: Any) -> Any:
+    def centres(self, positions: Any) -> Any:
         """The points that the harmonics are about: (N, d), or (1, d) if all share one."""
         return positions
 
-    def _combine(self, positions: Array, order: int) -> Callable[[Array, Array], Array]:
+    def combine(self, positions: Array, order: int) -> Callable[[Array, Array], Array]:
         """(k, X) -> the coefficients up to `order` times X (H, M): (N, M)."""
-        coefficients = self._expand(positions, order)
+        coefficients = self.expand(positions, order)
         return lambda k, values: mixed_matmul(coefficients(k), values)
 
-    def _sample(self, positions: Array, directions: Array) -> AtWavenumber:
+    def sample(self, positions: Array, directions: Array) -> AtWavenumber:
         """k -> ζ (N, Q) at unit vectors (Q, d)."""
-        order = self._order(positions.shape[1])
-        combine, basis = self._combine(positions, order), solid_harmonics(order, directions).T
+        order = self.highest_degree(positions.shape[1])
+        combine, basis = self.combine(positions, order), solid_harmonics(order, directions).T
         return lambda k: combine(k, basis)
 
-    def _by_degree(self, positions: Array, points: Array) -> Callable[[Array, Array], Array]:
-        """(k, g) -> Σ_ν g_νij Σ_μ c_iνμ y_νμ(points_ij), (N, B), where i runs over `_centres`."""
+    def by_degree(self, positions: Array, points: Array) -> Callable[[Array, Array], Array]:
+        """(k, g) -> Σ_ν g_νij Σ_μ c_iνμ y_νμ(points_ij), (N, B), where i runs over `centres`."""
         dim = positions.shape[1]
-        order = self._order(dim)
-        coefficients, shapes = self._expand(positions, order), solid_harmonics(order, points)
+        order = self.highest_degree(dim)
+        coefficients, shapes = self.expand(positions, order), solid_harmonics(order, points)
 
         def total(k: Array, gains: Array) -> Array:
             weighted = shapes * jnp.moveaxis(gains, 0, -1)[..., harmonic_degrees(dim, order)]
@@ -74,13 +75,15 @@ class Directivity(Pytree, ABC):
 
         return total
 
-    def _overlap(self, positions: Array, other: "Directivity", others: Array) -> AtWavenumber:
+    def overlap(self, positions: Array, other: "Directivity", others: Array) -> AtWavenumber:
         """k -> ∫ ζ_i conj(ζ'_j) dθ (N, N'), with ζ' that of `other` microphones at `others`."""
-        order = min(self._order(positions.shape[1]), other._order(positions.shape[1]))
-        left, right = self._combine(positions, order), other._expand(others, order)
+        order = min(
+            self.highest_degree(positions.shape[1]), other.highest_degree(positions.shape[1])
+        )
+        left, right = self.combine(positions, order), other.expand(others, order)
         return lambda k: left(k, right(k).conj().T)
 
-    def _reaching(self, k: float, *, exactly: bool = False) -> Self:
+    def reaching(self, k: float, *, exactly: bool = False) -> Self:
         """This directivity with terms enough for wavenumbers up to `k`; `exactly`, with no more."""
         return self
 
@@ -108,20 +111,20 @@ class Fixed(Directivity):
     def __init__(self, coefficients: Any) -> None:
         self._set(coefficients=coefficients)
 
-    def _check(self, positions: Any) -> None:
+    def check(self, positions: Any) -> None:
         _check_coefficients(self.coefficients.shape, positions)
 
-    def _order(self, dim: int) -> int:
+    def highest_degree(self, dim: int) -> int:
         return harmonic_order(dim, self.coefficients.shape[-1])
 
-    def _expand(self, positions: Array, order: int) -> AtWavenumber:
+    def expand(self, positions: Array, order: int) -> AtWavenumber:
         return lambda k: self.coefficients[:, : harmonic_count(positions.shape[1], order)]
 
-    def _sample(self, positions: Array, directions: Array) -> AtWavenumber:
-        gains = super()._sample(positions, directions)(jnp.zeros(()))
+    def sample(self, positions: Array, directions: Array) -> AtWavenumber:
+        gains = super().sample(positions, directions)(jnp.zeros(()))
         return lambda k: gains
 
-    def _take(self, index: Any) -> Self:
+    def take(self, index: Any) -> Self:
         return self._replace(coefficients=self.coefficients[index])
 
 
@@ -143,7 +146,7 @@ class Tabulated(Directivity):
         table = Curve(k, coefficients)
         self._set(k=table.k, coefficients=table.values, centre=centre)
 
-    def _check(self, positions: Any) -> None:
+    def check(self, positions: Any) -> None:
         if self.coefficients.ndim != 3:
             raise ValueError(
                 f"Tabulated coefficients have shape (K, N, H), not {self.coefficients.shape}."
@@ -154,15 +157,15 @@ class Tabulated(Directivity):
                 f"centre must be one point of shape {positions.shape[1:]}, not {self.centre.shape}."
             )
 
-    def _order(self, dim: int) -> int:
+    def highest_degree(self, dim: int) -> int:
         return harmonic_order(dim, self.coefficients.shape[-1])
 
-    def _expand(self, positions: Array, order: int) -> AtWavenumber:
+    def expand(self, positions: Array, order: int) -> AtWavenumber:
         count = harmonic_count(positions.shape[1], order)
         return functools.partial(interpolate, self.k, self.coefficients[..., :count])
 
-    def _take(self, index: Any) -> Self:
+    def take(self, index: Any) -> Self:
         return self._replace(coefficients=self.coefficients[:, index])
 
-    def _centres(self, positions: Any) -> Any:
+    def centres(self, positions: Any) -> Any:
         return positions if self.centre is None else self.centre[None]

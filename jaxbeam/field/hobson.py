@@ -36,7 +36,7 @@ def prepare_kernel(
     if isinstance(b, PlaneWaves):
         return _to_plane_waves(a, b)
     if concentric or (a is b and _centre_count(a) == 1):
-        overlap = directivity_of(a)._overlap(a.positions, directivity_of(b), b.positions)
+        overlap = directivity_of(a).overlap(a.positions, directivity_of(b), b.positions)
         return lambda k: overlap(k) + 0j
     if _is_fixed(a) and _is_fixed(b):
         return _between_fixed(a, b, k_max)
@@ -59,7 +59,7 @@ def are_concentric(a: Microphones, b: Target) -> bool:
     """Whether all harmonics are visibly about one point, and knowing so saves high-order work."""
     if isinstance(b, PlaneWaves) or (_is_fixed(a) and _is_fixed(b)):
         return False
-    centres = [directivity_of(mics)._centres(mics.positions) for mics in (a, b)]
+    centres = [directivity_of(mics).centres(mics.positions) for mics in (a, b)]
     return not is_traced(centres) and not np.ptp(np.concatenate(centres), axis=0).any()
 
 
@@ -87,11 +87,11 @@ def _is_fixed(mics: Microphones) -> bool:
 
 
 def _centre_count(mics: Microphones) -> int:
-    return len(directivity_of(mics)._centres(mics.positions))
+    return len(directivity_of(mics).centres(mics.positions))
 
 
 def _order(mics: Microphones) -> int:
-    return directivity_of(mics)._order(mics.dim)
+    return directivity_of(mics).highest_degree(mics.dim)
 
 
 def _separate(
@@ -102,7 +102,7 @@ def _separate(
     With u = s / ℓ for a constant ℓ, both factors are smooth in s and k, even at zero. The choice
     ℓ = max(|s|, 1 / k_max) keeps both of them near 1 at any order.
     """
-    left, right = (directivity_of(mics)._centres(mics.positions) for mics in (a, b))
+    left, right = (directivity_of(mics).centres(mics.positions) for mics in (a, b))
     offsets = left[:, None] - right[None]
     square = jnp.sum(offsets**2, axis=-1)
     distance = jnp.sqrt(jax.lax.stop_gradient(square))
@@ -132,7 +132,7 @@ def _on_nodes(
 
 
 def _sample(mics: Microphones, directions: Array) -> AtWavenumber:
-    return directivity_of(mics)._sample(mics.positions, directions)
+    return directivity_of(mics).sample(mics.positions, directions)
 
 
 def _between_fixed(a: Microphones, b: Microphones, k_max: Array) -> AtWavenumber:
@@ -171,7 +171,7 @@ def _between_any(a: Microphones, b: Microphones, k_max: Array) -> AtWavenumber:
         return lambda k: jnp.sum(left(k)[:, None] * arriving(k), axis=-1)
     # Around one centre, all of a's microphones share the harmonics of what arrives.
     transform = harmonic_transform(a.dim, _order(a), 2 * order, k_max.dtype)
-    combine = directivity_of(a)._combine(a.positions, _order(a))
+    combine = directivity_of(a).combine(a.positions, _order(a))
 
     def at(k: Array) -> Array:
         values = arriving(k)[0]
@@ -184,14 +184,14 @@ def _to_omnis(a: Microphones, b: Microphones, k_max: Array) -> AtWavenumber:
     """The product is ζ_a itself, so its coefficients serve as they are: the paper's C_ij."""
     order = _order(a)
     toward, radial_part = _separate(a, b, order, k_max)
-    total = directivity_of(a)._by_degree(a.positions, toward)
+    total = directivity_of(a).by_degree(a.positions, toward)
     return lambda k: total(k, jnp.asarray(radial_part(k)) * _turns(order, k))
 
 
 def _to_plane_waves(a: Microphones, b: PlaneWaves) -> AtWavenumber:
     """K(a, φ)_i = ζ_ai(φ) exp(-ik φ·(r_ai - r))."""
     directions = normalised(b.directions)
-    offsets = directivity_of(a)._centres(a.positions)[:, None] - b.positions
+    offsets = directivity_of(a).centres(a.positions)[:, None] - b.positions
     paths = jnp.sum(offsets * directions, axis=-1)
     if a.directivity is None:
         return lambda k: phasor(-k * paths)

@@ -66,7 +66,7 @@ class Microphones(Pytree):
                 stacklevel=2,
             )
         if directivity is not None:
-            directivity_of(self)._check(self.positions)
+            directivity_of(self).check(self.positions)
 
     @property
     def dim(self) -> int:
@@ -80,7 +80,7 @@ class Microphones(Pytree):
         rows, directivity = _rows(index, len(self)), self.directivity
         if directivity is not None:
             is_object = isinstance(directivity, Directivity)
-            directivity = directivity._take(rows) if is_object else directivity[rows]
+            directivity = directivity.take(rows) if is_object else directivity[rows]
         return self._replace(positions=self.positions[rows], directivity=directivity)
 
 
@@ -141,7 +141,7 @@ def reaching(mics: Any, k: float, *, exactly: bool = False) -> Any:
     """`mics` with terms enough for wavenumbers up to `k`; `exactly`, with no more, for speed."""
     if not isinstance(getattr(mics, "directivity", None), Directivity):
         return mics
-    return mics._replace(directivity=mics.directivity._reaching(k, exactly=exactly))
+    return mics._replace(directivity=mics.directivity.reaching(k, exactly=exactly))
 
 
 def check_pair(mics: Any, target: Any) -> None:

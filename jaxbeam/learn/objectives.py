@@ -93,10 +93,10 @@ def _score(
 ) -> Array:
     dtype = real_dtype(signals, mics, k)
     signals, mics, k, estimator = cast((signals + 0j, mics, k, estimator), dtype)
-    basis, is_ridge = estimator._basis(mics), isinstance(estimator, Collocation)
+    basis, is_ridge = estimator.basis(mics), isinstance(estimator, Collocation)
 
     def prepare(_: None, k_max: Array) -> Callable[[Array, Array, Array], Array]:
-        kernel = estimator._kernel(mics, basis, k_max, False)
+        kernel = estimator.kernel(mics, basis, k_max, False)
 
         def at(k: Array, reg: Array, signals: Array) -> Array:
             matrix = kernel(k)
@@ -109,7 +109,7 @@ def _score(
 
         return at
 
-    return in_pieces(prepare, None, k, estimator._reg_at(k), signals, size=kernel_size(mics, basis))
+    return in_pieces(prepare, None, k, estimator.reg_at(k), signals, size=kernel_size(mics, basis))
 
 
 def _ridge_factor(matrix: Array, reg: Array) -> Array:

@@ -61,7 +61,7 @@ def learn_reg(
     k, mics = checked_wavenumbers(k, mics)
     dtype = real_dtype(mics, k)
     knots = Curve(np.atleast_1d(k), np.zeros(np.size(k))).k
-    own = np.atleast_1d(estimator._reg_at(np.asarray(k)))
+    own = np.atleast_1d(estimator.reg_at(np.asarray(k)))
     low, high = np.log(_checked_bounds(bounds, mics, knots, estimator)).astype(dtype)
     problem = as_pytree(loss), signals, mics, k, estimator
 

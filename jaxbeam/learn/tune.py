@@ -47,7 +47,7 @@ def auto_reg(
     mics = reaching(mics, float(bands.k[-1]), exactly=True)
     least = _LEAST_FOR_COLLOCATION if isinstance(estimator, Collocation) else _LEAST
     bounds = np.outer([least, _MOST], equal_power_reg(mics, bands.k, estimator))
-    own = np.log(np.clip(np.asarray(estimator._reg_at(bands.k)), *bounds))
+    own = np.log(np.clip(np.asarray(estimator.reg_at(bands.k)), *bounds))
     signals = bands.covariance, own
     found = learn_reg(
         signals, mics, bands.k, estimator, loss=Partial(_loss), bounds=tuple(bounds), steps=0

@@ -57,8 +57,8 @@ def _magnitude_weights(
     dtype = real_dtype(mics, ears, k)
     mics, ears, k, estimator, above = cast((mics, ears, k, estimator, above), dtype)
     waves, strengths = _expected_waves(mics, estimator, dtype)
-    basis, k_max = estimator._basis(mics), jax.lax.stop_gradient(k[-1])
-    matrix = estimator._kernel(mics, basis, k_max, False)
+    basis, k_max = estimator.basis(mics), jax.lax.stop_gradient(k[-1])
+    matrix = estimator.kernel(mics, basis, k_max, False)
     of_mics, of_basis, of_ears = (prepare_kernel(m, waves, k_max) for m in (mics, basis, ears))
     never = 2 * k_max
 
@@ -67,7 +67,7 @@ def _magnitude_weights(
         v, wanted, strength = of_mics(k), of_ears(k), strengths(k)
         spanning = v if basis is mics else of_basis(k)
         eye = jnp.eye(len(mics), dtype=v.dtype)
-        inverse = estimator._solve(matrix(k), eye, reg, mics.dim, adjoint=True)
+        inverse = estimator.solve(matrix(k), eye, reg, mics.dim, adjoint=True)
 
         def fit(goal: Array) -> tuple[Array, Array]:
             """The weights for a target that answers the waves with `goal`, and what they hear."""
@@ -91,7 +91,7 @@ def _magnitude_weights(
 
     silence = jnp.zeros((len(ears), len(waves)), jnp.result_type(dtype, 1j))
     start = never if above is None else jnp.minimum(above, never), silence, silence
-    (limit, *_), w = jax.lax.scan(jax.checkpoint(step), start, (k, estimator._reg_at(k)))
+    (limit, *_), w = jax.lax.scan(jax.checkpoint(step), start, (k, estimator.reg_at(k)))
     return w, jnp.where(limit < never, limit, jnp.inf)
 
 

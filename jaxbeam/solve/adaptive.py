@@ -57,11 +57,11 @@ class Adaptive(MinimumNorm):
         self._set(directions=directions, powers=powers, diffuse=diffuse, level=None)
         self._set(_wary=None, _resolved=np.eye(dim), _live=None)
 
-    def _for_beams(self) -> Self:
+    def for_beams(self) -> Self:
         """The prior with the diffuse share that beams reckon with."""
         return self if self._wary is None else self._replace(diffuse=self._wary)
 
-    def _kernel(self, a: Microphones, b: Target, k_max: Array, concentric: bool) -> AtWavenumber:
+    def kernel(self, a: Microphones, b: Target, k_max: Array, concentric: bool) -> AtWavenumber:
         if a.dim != self.directions.shape[1]:
             raise ValueError(
                 f"The prior is in {self.directions.shape[1]}-D but the microphones are in "
@@ -93,7 +93,7 @@ class Adaptive(MinimumNorm):
         paths = matmul(looks.positions, self.directions.T)
         return lambda k: gains * jnp.exp(-1j * k * paths)
 
-    def _solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
+    def solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
         if self._live is not None:
             if len(self._live) != len(matrix):
                 raise ValueError(
@@ -101,7 +101,7 @@ class Adaptive(MinimumNorm):
                     f"there are {len(matrix)}; learn it from these microphones."
                 )
             matrix, right = matrix * self._live * self._live[:, None], right * self._live[:, None]
-        return super()._solve(matrix, right, reg, dim, adjoint)
+        return super().solve(matrix, right, reg, dim, adjoint)
 
 
 class Sectors(PlaneWaves):

@@ -66,7 +66,7 @@ def diffuse_power(mics: Microphones, k: Array) -> Array:
     """The diagonal of K(mics, mics), ∫ |ζ_n|² dθ = Σ |c_nνμ|²: (*F, N)."""
     mics, k = cast((mics, k), real_dtype(mics, k))
     directivity = directivity_of(mics)
-    coefficients = directivity._expand(mics.positions, directivity._order(mics.dim))
+    coefficients = directivity.expand(mics.positions, directivity.highest_degree(mics.dim))
     powers = jax.lax.map(lambda k: squared_magnitude(coefficients(k)).sum(-1), k.reshape(-1))
     return powers.reshape(*k.shape, len(mics))
 

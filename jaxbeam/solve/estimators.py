@@ -5,7 +5,7 @@ finds a = A s, and a target then hears K(target, basis) a: its weights are Aᴴ 
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,11 @@ DEFAULT_REG = 1e-2
 
 
 class Estimator(Pytree, ABC):
-    """What `weights` and `estimate` need of an estimator. Matrices are those of one wavenumber."""
+    """What the package asks of an estimator.
+
+    The methods join its modules, and are no part of the released interface. Matrices are those of one
+    wavenumber.
+    """
 
     reg: Any
 
@@ -36,7 +40,7 @@ class Estimator(Pytree, ABC):
             raise ValueError(f"reg must be a number or one per frequency, not {np.shape(values)}.")
         self._set(reg=reg if isinstance(reg, Curve) else values)
 
-    def _reg_at(self, k: Array | np.ndarray) -> Array:
+    def reg_at(self, k: Array | np.ndarray) -> Array:
         """λ for each wavenumber."""
         if isinstance(self.reg, Curve):
             return self.reg(k)
@@ -47,16 +51,20 @@ class Estimator(Pytree, ABC):
             )
         return jnp.broadcast_to(self.reg, k.shape)
 
-    def _kernel(self, a: Microphones, b: Target, k_max: Array, concentric: bool) -> AtWavenumber:
+    def kernel(self, a: Microphones, b: Target, k_max: Array, concentric: bool) -> AtWavenumber:
         """The kernel that this estimator believes in; see `prepare_kernel`."""
         return prepare_kernel(a, b, k_max, concentric)
 
+    def for_beams(self) -> Self:
+        """This estimator as beams should use it."""
+        return self
+
     @abstractmethod
-    def _basis(self, mics: Microphones) -> Microphones:
+    def basis(self, mics: Microphones) -> Microphones:
         """The microphones whose kernels span the estimated field."""
 
     @abstractmethod
-    def _solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
+    def solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
         """A @ right, or Aᴴ @ right if `adjoint`, for `matrix` = K(mics, basis)."""
 
 
@@ -84,10 +92,10 @@ class MinimumNorm(Estimator):
     def __init__(self, reg: ArrayLike | Curve = DEFAULT_REG) -> None:
         super().__init__(reg)
 
-    def _basis(self, mics: Microphones) -> Microphones:
+    def basis(self, mics: Microphones) -> Microphones:
         return mics
 
-    def _solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
+    def solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
         return solve_positive(loaded(matrix, reg, dim), right)
 
 
@@ -101,10 +109,10 @@ class Collocation(Estimator):
     def __init__(self, reg: ArrayLike | Curve = 1e-3) -> None:
         super().__init__(reg)
 
-    def _basis(self, mics: Microphones) -> Microphones:
+    def basis(self, mics: Microphones) -> Microphones:
         return mics._replace(directivity=None)
 
-    def _solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
+    def solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
         # CᴴC would square the condition number. This Hermitian system has that of C at worst, and
         # the off-diagonal blocks of its inverse are A and Aᴴ, whatever the constant α.
         limits, count = jnp.finfo(matrix.dtype), len(matrix)

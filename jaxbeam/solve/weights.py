@@ -62,7 +62,7 @@ def weights(
     check_pair(mics, target)
     estimator = checked_estimator(estimator)
     k, mics, target = checked_wavenumbers(k, mics, target)
-    return _weights(mics, target, k, estimator, are_concentric(estimator._basis(mics), target))
+    return _weights(mics, target, k, estimator, are_concentric(estimator.basis(mics), target))
 
 
 @functools.partial(jax.jit, static_argnums=4)
@@ -70,18 +70,18 @@ def _weights(
     mics: Microphones, target: Target, k: Array, estimator: Estimator, concentric: bool
 ) -> Array:
     mics, target, k, estimator = cast((mics, target, k, estimator), real_dtype(mics, target, k))
-    basis = estimator._basis(mics)
+    basis = estimator.basis(mics)
 
     def prepare(piece: Target, k_max: Array) -> Callable[[Array, Array], Array]:
-        matrix = estimator._kernel(mics, basis, k_max, False)
-        right = estimator._kernel(basis, piece, k_max, concentric)
-        return lambda k, reg: estimator._solve(matrix(k), right(k), reg, mics.dim, adjoint=True)
+        matrix = estimator.kernel(mics, basis, k_max, False)
+        right = estimator.kernel(basis, piece, k_max, concentric)
+        return lambda k, reg: estimator.solve(matrix(k), right(k), reg, mics.dim, adjoint=True)
 
     return in_pieces(
         prepare,
         target,
         k,
-        estimator._reg_at(k),
+        estimator.reg_at(k),
         size=kernel_size(basis, target, concentric),
         common=kernel_size(mics, basis),
     )
@@ -107,13 +107,13 @@ def kernel_coefficients(
 def _coefficients(signals: Array, mics: Microphones, k: Array, estimator: Estimator) -> Array:
     dtype = real_dtype(signals, mics, k)
     signals, mics, k, estimator = cast((signals + 0j, mics, k, estimator), dtype)
-    basis = estimator._basis(mics)
+    basis = estimator.basis(mics)
 
     def prepare(_: None, k_max: Array) -> Callable[[Array, Array, Array], Array]:
-        matrix = estimator._kernel(mics, basis, k_max, False)
-        return lambda k, reg, s: estimator._solve(matrix(k), s[:, None], reg, mics.dim, False)[:, 0]
+        matrix = estimator.kernel(mics, basis, k_max, False)
+        return lambda k, reg, s: estimator.solve(matrix(k), s[:, None], reg, mics.dim, False)[:, 0]
 
-    return in_pieces(prepare, None, k, estimator._reg_at(k), signals, size=kernel_size(mics, basis))
+    return in_pieces(prepare, None, k, estimator.reg_at(k), signals, size=kernel_size(mics, basis))
 
 
 def estimate(
@@ -131,7 +131,7 @@ def estimate(
     check_pair(mics, target)
     estimator = checked_estimator(estimator)
     k, mics, target = checked_wavenumbers(k, mics, target)
-    coefficients, basis = kernel_coefficients(signals, mics, k, estimator), estimator._basis(mics)
+    coefficients, basis = kernel_coefficients(signals, mics, k, estimator), estimator.basis(mics)
     return _synthesise(coefficients, basis, target, k, estimator, are_concentric(basis, target))
 
 
@@ -150,7 +150,7 @@ def _synthesise(
     )
 
     def prepare(piece: Target, k_max: Array) -> Callable[[Array, Array], Array]:
-        kernel = estimator._kernel(basis, piece, k_max, concentric)
+        kernel = estimator.kernel(basis, piece, k_max, concentric)
 
         def at(k: Array, a: Array) -> Array:
             # aᵀ conj(K) in real parts: XLA would fuse K into a product with one row, unvectorised.
