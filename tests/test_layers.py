@@ -3,7 +3,9 @@ from pathlib import Path
 
 import jaxbeam
 
-LAYERS = ["special", "field", "beams", "learn", "audio", "io", "plot", "cli"]
+ENGINE = ["core", "special", "field", "solve", "audio", "learn"]
+FEATURES = "beams rendering localisation imaging calibration diagnosis separation".split()  # noqa: SIM905
+LAYERS = [*ENGINE, *FEATURES, "io", "plot", "cli"]
 PACKAGE = Path(jaxbeam.__file__).parent
 
 
@@ -17,11 +19,16 @@ def imported_names(path):
 
 
 def test_each_layer_imports_only_from_itself_and_those_before_it():
-    paths = list(PACKAGE.glob("*/*.py"))
-    assert {path.parent.name for path in paths} == set(LAYERS)
-    for path in paths:
-        allowed = LAYERS[: LAYERS.index(path.parent.name) + 1]
+    layers = {path: path.relative_to(PACKAGE).parts[0] for path in PACKAGE.glob("*/**/*.py")}
+    assert set(layers.values()) == set(LAYERS)
+    for path, layer in layers.items():
+        allowed = LAYERS[: LAYERS.index(layer) + 1]
         for name in imported_names(path):
             top, _, rest = name.partition(".")
             assert top not in ("experiments", "tests"), f"{path} imports {name}"
             assert top != "jaxbeam" or rest.split(".")[0] in allowed, f"{path} imports {name}"
+            assert top != "jaxbeam" or "._" not in name, f"{path} imports the private {name}"
+
+
+def test_no_folder_hides_a_public_function():
+    assert set(LAYERS) & set(jaxbeam.__all__) == {"plot"}

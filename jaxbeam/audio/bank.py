@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxbeam.audio.samples import checked_audio, checked_rate
 from jaxbeam.core.arrays import finite_array, matmul, namespace, whole_number
 from jaxbeam.core.pytree import Pytree
 
@@ -40,31 +41,6 @@ class FilterBank(Pytree):
                 f"filters must have shape (taps, inputs, outputs), not {values.shape}."
             )
         self._set(filters=values, rate=checked_rate(rate), latency=whole_number(latency, "latency"))
-
-
-def checked_rate(rate: float) -> float:
-    """A sample rate in Hz."""
-    if np.ndim(rate) or not 0 < float(rate) < np.inf:
-        raise ValueError(f"rate must be a sample rate in Hz, such as 48000, not {rate!r}.")
-    return int(rate) if rate == int(rate) else float(rate)
-
-
-def checked_audio(audio: Any, channels: int) -> Any:
-    """`audio` as a floating-point array (samples, channels)."""
-    audio = namespace(audio).asarray(audio)
-    if audio.ndim != 2 or audio.shape[1] != channels:
-        remedy = "transpose it" if audio.shape[:1] == (channels,) else "pick its channels to match"
-        remedy = "for a batch use vmap" if audio.ndim > 2 else remedy
-        raise ValueError(
-            f"The array has {channels} microphones, so audio must have shape "
-            f"(samples, {channels}), not {audio.shape}; {remedy}."
-        )
-    if audio.dtype.kind not in "fiu":
-        raise ValueError(f"audio must hold real samples, not {audio.dtype}.")
-    if isinstance(audio, np.ndarray) and not np.isfinite(audio).all():
-        sample, channel = np.argwhere(~np.isfinite(audio))[0]
-        raise ValueError(f"audio[{sample}, {channel}] is NaN or infinite; repair or cut it.")
-    return audio if audio.dtype in (np.float32, np.float64) else audio.astype(np.float32)
 
 
 class Stream(Pytree):

@@ -1,21 +1,61 @@
-"""Telling dead channels from live ones."""
+"""Telling dead channels from live ones, and naming them."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-DEAD_DB = 40
+from jaxbeam.field.microphones import Microphones
+
+_DEAD_DB = 40
+_MOST_NAMED = 12
+DEAD = f"dead (silent, or over {_DEAD_DB} dB below the rest)"
+LEAVE_OUT = "Leave dead channels out with --channels, and out of the array file."
 
 
-def are_dead(power: np.ndarray) -> np.ndarray:
-    """Which channels' `power` (N,) lies `DEAD_DB` or more below the upper quartile."""
-    return power <= np.percentile(power, 75) * 10 ** (-DEAD_DB / 10)
+def are_dead(power: np.ndarray, mics: Microphones | None = None) -> np.ndarray:
+    """Which channels' `power` (N,) lies far below the upper quartile.
+
+    Among directional `mics` only true silence counts: one dry source may stand in a capsule's null.
+    """
+    floor = 1e-14 if mics is not None and _may_have_nulls(mics) else 10 ** (-_DEAD_DB / 10)
+    return power <= np.percentile(power, 75) * floor
+
+
+def _may_have_nulls(mics: Microphones) -> bool:
+    is_coincident = not np.ptp(np.asarray(mics.positions), axis=0).any()
+    return mics.directivity is not None and (is_coincident or len(mics) <= 4)
+
+
+def named(labels: Iterable[Any]) -> str:
+    """The start of a sentence about channels, up to its "is" or "are"."""
+    names = [str(label) for label in labels]
+    if len(names) == 1:
+        return f"channel {names[0]} (counting from 1) is"
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f"channels {', '.join(names[:_MOST_NAMED])}{more} (counting from 1) are"
+
+
+def live_channels(power: np.ndarray, mics: Microphones, task: str) -> np.ndarray:
+    """The indices of the channels that `task`, such as "locating", can use. Warns of the rest."""
+    if not power.any():
+        raise ValueError(f"The recording is silent, so {task} has nothing to go on; check it.")
+    is_dead = are_dead(power, mics)
+    if mics.directivity is not None and _may_have_nulls(mics):
+        return np.arange(len(mics))  # here silence says where the source is
+    if np.sum(~is_dead) < 2:
+        raise ValueError(
+            f"{task.capitalize()} takes two or more channels with sound, but there is only one; "
+            "check the recording."
+        )
+    if is_dead.any():
+        dead = named(np.flatnonzero(is_dead) + 1)
+        warnings.warn(f"In this recording {dead} {DEAD}; {task} does without.", stacklevel=4)
+    return np.flatnonzero(~is_dead)
 
 
 def refuse_dead_channels(power: np.ndarray) -> None:
     """For a fit that cannot do without any channel."""
-    dead = np.flatnonzero(are_dead(power))
-    if dead.size:
-        raise ValueError(
-            f"Dead channel{'s' * (dead.size > 1)} {', '.join(map(str, dead + 1))} (counting from "
-            f"1): silent, or over {DEAD_DB} dB below the rest. Leave dead channels out with "
-            "--channels, and out of the array file."
-        )
+    if (is_dead := are_dead(power)).any():
+        raise ValueError(f"Here {named(np.flatnonzero(is_dead) + 1)} {DEAD}. {LEAVE_OUT}")

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex
 
-from jaxbeam.audio.bank import FilterBank, checked_rate
+from jaxbeam.audio.bank import FilterBank
+from jaxbeam.audio.samples import checked_rate
 from jaxbeam.audio.sign import from_fft, transfer_functions
 from jaxbeam.core.arrays import finite_array, is_traced, real_dtype, whole_number
 from jaxbeam.field.microphones import Microphones, Target, check_pair, reaching

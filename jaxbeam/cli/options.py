@@ -69,6 +69,9 @@ SaveFilters = Annotated[
     Option(metavar="FILTERS.wav", help="Also write the filters for a matrix convolver."),
 ]
 SubtypeChoice = Annotated[Subtype, Option("--subtype", help="The output's sample format.")]
+KeepFaulty = Annotated[
+    bool, Option("--keep-faulty", help="Use dead and hissing channels too, and only name them.")
+]
 Plot = Annotated[Path | None, Option(metavar="PICTURE.png", help="Also draw a picture.")]
 
 

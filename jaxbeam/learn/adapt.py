@@ -1,12 +1,10 @@
 """Learning the sound field of a recording."""
 
-import math
 from typing import Any
 
-import numpy as np
-
-from jaxbeam.audio.bank import checked_rate
-from jaxbeam.audio.spectra import WithoutOffsets, covariance
+from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.samples import checked_rate
+from jaxbeam.audio.stft import Framing, crossing_time, frame_length
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.learn.prior import learn_prior
@@ -14,8 +12,6 @@ from jaxbeam.solve.adaptive import Adaptive
 
 _SHORTEST_FRAME = 0.02  # seconds
 _CROSSINGS = 12  # per frame, so that every microphone sees nearly the same stretch of sound
-_MOST_ENTRIES = 2**27  # in the covariances
-_LOWEST_BIN = 2  # those below hold drift and rumble
 
 
 def adapt(
@@ -33,17 +29,9 @@ def adapt(
     """
     check_pair(mics, mics)
     per_hertz, rate = wavenumber(1.0, sound_speed), checked_rate(rate)
-    positions = np.asarray(mics.positions)
-    span = 2 * np.linalg.norm(positions - positions.mean(axis=0), axis=1).max()
-    seconds = max(_CROSSINGS * span / sound_speed, _SHORTEST_FRAME)
-    frame = 2 ** math.ceil(math.log2(max(seconds * rate, 64)))
-    if frame // 2 * max(len(mics), 32) ** 2 > _MOST_ENTRIES:
-        raise ValueError(
-            f"{len(mics)} microphones across {span:.3g} m are too many or too far apart to adapt "
-            f"to at {rate:g} Hz; check that positions are in metres, or use fewer channels."
-        )
-    matrices, frames = covariance(WithoutOffsets(audio, len(mics)), len(mics), frame)
-    k = per_hertz * np.fft.rfftfreq(frame, 1 / rate)
-    # The last bin is real, so it has lost its phases.
-    kept = slice(_LOWEST_BIN, -1)
-    return learn_prior(matrices[kept], mics, k[kept], frames=frames)
+    seconds = max(_CROSSINGS * crossing_time(mics, sound_speed), _SHORTEST_FRAME)
+    framing = Framing(frame_length(rate, seconds))
+    bins = framing.bins(rate)
+    heard = covariance(audio, len(mics), framing, bins)
+    k = per_hertz * framing.frequencies(rate)[bins]
+    return learn_prior(heard.matrices, mics, k, frames=heard.frames)

@@ -6,13 +6,12 @@ tied to a grid, and the cost follows the number of sources rather than the array
 """
 
 import itertools
-import warnings
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.audio.channels import are_dead
+from jaxbeam.audio.channels import live_channels
 from jaxbeam.core.arrays import cast
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.kernel import kernel_matrix, response
@@ -56,7 +55,7 @@ def learn_prior(
             f"{covariance.shape} for {k.shape}."
         )
     channels = np.einsum("fnn->fn", covariance).real
-    live = _live_channels(channels.sum(axis=0))
+    live = live_channels(channels.sum(axis=0), mics, "learning the sound field")
     power = channels[:, live].mean(axis=1)
     heard = cast(reaching(_centred(mics[live]), k[-1], exactly=True), np.dtype(np.float32))
     edges, rng = _band_edges(k), np.random.default_rng(0)
@@ -78,28 +77,6 @@ def learn_prior(
     knots = np.interp(np.array(edges) - 0.5, np.arange(len(k)), k)
     ignoring = None if len(live) == len(mics) else 1.0 * np.isin(np.arange(len(mics)), live)
     return _joined(fits, knots, _blind_axes(heard, at, rng), ignoring)
-
-
-def _live_channels(power: np.ndarray) -> np.ndarray:
-    if not np.isfinite(power).all():
-        raise ValueError("The recording's power is not finite; scale it to about ±1.")
-    if not power.any():
-        raise ValueError(
-            "The recording is silent, so there is no sound field to learn; check the recording, "
-            "or leave out --adaptive."
-        )
-    is_live = ~are_dead(power)
-    if is_live.sum() < 2:
-        raise ValueError(
-            "Learning the sound field takes two or more channels with sound, but there is only "
-            "one; check the recording, or leave out --adaptive."
-        )
-    if not is_live.all():
-        dead = ", ".join(str(index + 1) for index in np.flatnonzero(~is_live))
-        warnings.warn(
-            f"Adapting without the dead channels: {dead} (counting from 1).", stacklevel=4
-        )
-    return np.flatnonzero(is_live)
 
 
 def _centred(mics: Microphones) -> Microphones:

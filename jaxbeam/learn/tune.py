@@ -9,7 +9,6 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxbeam.audio.bands import loudest_bins
-from jaxbeam.audio.spectra import WithoutOffsets
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.field.sources import SOUND_SPEED
@@ -40,7 +39,7 @@ def auto_reg(
     each of 40 bands. Where those say nothing of λ, or are silent, the estimator keeps its own.
     """
     estimator = checked_estimator(estimator)
-    bands = loudest_bins(WithoutOffsets(audio, len(mics)), mics, rate, sound_speed, _BANDS)
+    bands = loudest_bins(audio, mics, rate, sound_speed, _BANDS)
     if not bands.is_heard.any():
         warnings.warn("The recording is silent, so λ cannot be learned and is kept.", stacklevel=2)
         return estimator

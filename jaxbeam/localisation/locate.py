@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.audio.bank import checked_rate
+from jaxbeam.audio.samples import checked_rate
+from jaxbeam.audio.stft import stft
 from jaxbeam.core.arrays import cast, squared_magnitude, whole_number
 from jaxbeam.field.microphones import Microphones, check_pair, reaching
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -17,7 +18,7 @@ from jaxbeam.learn.search import PROBES, Grid, responses, symmetry_of
 from jaxbeam.localisation.maps import vote_map
 from jaxbeam.localisation.patches import collect_ballots
 from jaxbeam.localisation.picking import Peak, Recount, ranking, source_powers
-from jaxbeam.localisation.survey import Framing, Survey, framing_for, survey
+from jaxbeam.localisation.survey import Survey, framing_for, survey
 from jaxbeam.solve.adaptive import Adaptive
 from jaxbeam.special.sphere import even_directions
 
@@ -69,17 +70,18 @@ def locate(
     reach = _STRIDE / (per_hertz * max(radius, 1e-6) * _SPACINGS)  # in Hz, of each grid
     limits = _limits(band, rate, reach[-1])
     framing = framing_for(audio, len(mics), rate, 2 * radius / sound_speed, limits)
-    heard = survey(framing, mics, rate, limits)
+    heard = survey(audio, framing, mics, rate, limits)
+    batches = stft(audio, len(mics), framing, cut=True)
     k = (per_hertz * heard.frequency).astype(np.float32)
     mics = cast(reaching(mics[heard.live], float(k.max()), exactly=True), np.dtype(np.float32))
 
     # The coarsest grid that serves the band asked for, or else a fair part of the sound.
-    power, hertz = np.einsum("fnn->f", heard.covariance).real, heard.bins * rate / framing.frame
+    power, hertz = np.einsum("fnn->f", heard.covariance).real, heard.bins * rate / framing.length
     enough = hertz[-1 if band else np.searchsorted(np.cumsum(power), power.sum() / 4)]
     fineness = np.searchsorted(reach[:-1], enough)
     chosen = _voting_rows(heard, np.flatnonzero(hertz <= reach[fineness]))
     grid = Grid(_SPACINGS[fineness], symmetry_of(mics, k[chosen]))
-    values, found = _vote(framing, heard, chosen, mics, k[chosen], grid, radius, prior)
+    values, found = _vote(batches, heard, chosen, mics, k[chosen], grid, radius, prior)
 
     peaks = _contenders(found, sources)
     directions = np.reshape([peak.direction for peak in peaks], (-1, 3))
@@ -146,7 +148,7 @@ def _voting_rows(heard: Survey, rows: np.ndarray) -> np.ndarray:
 
 
 def _vote(
-    framing: Framing,
+    batches: Iterator[np.ndarray],
     heard: Survey,
     chosen: np.ndarray,
     mics: Microphones,
@@ -157,7 +159,7 @@ def _vote(
 ) -> tuple[np.ndarray, Iterator[Peak]]:
     """The map of the patches' votes, and its peaks."""
     diffuse = np.linalg.svd(responses(mics, k, _AROUND), compute_uv=False) ** 2
-    ballots = collect_ballots(framing, heard, chosen, k, diffuse)
+    ballots = collect_ballots(batches, heard, chosen, k, diffuse)
     blur = (_MISMATCH + (0.4 * grid.spacing * k * radius) ** 2).astype(np.float32)
     favour = np.ones(len(grid.directions), np.float32)
     if prior is not None:

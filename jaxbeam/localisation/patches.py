@@ -5,14 +5,14 @@ microphones hear them one at a time; steady sounds that do share one raise its r
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.localisation.maps import Ballots
-from jaxbeam.localisation.survey import Framing, Survey, is_own_sound
+from jaxbeam.localisation.survey import Survey, is_own_sound
 
 _FRAMES = 8  # in a patch
 _KEPT = 32  # patches of each frequency
@@ -59,18 +59,23 @@ def _places(row: np.ndarray) -> np.ndarray:
     return np.arange(len(row)) - np.searchsorted(row, row)
 
 
-def _whole_patches(framing: Framing, survey: Survey) -> Iterator[np.ndarray]:
+def _whole_patches(batches: Iterable[np.ndarray], survey: Survey) -> Iterator[np.ndarray]:
     """Batches (F, L, P, frames) of the live channels times their gains."""
-    rest = np.zeros((framing.frame // 2 + 1, len(survey.live), 0), np.complex64)
-    for spectra in framing.spectra():
-        spectra = np.concatenate([rest, spectra[:, survey.live] * survey.gains[:, None]], axis=-1)
+    rest = None
+    for batch in batches:
+        spectra = (batch[:, survey.live] * survey.gains[:, None]).astype(np.complex64)
+        spectra = spectra if rest is None else np.concatenate([rest, spectra], axis=-1)
         whole = spectra.shape[-1] // _FRAMES
         rest = spectra[..., whole * _FRAMES :]
         yield spectra[..., : whole * _FRAMES].reshape(*spectra.shape[:2], whole, _FRAMES)
 
 
 def _sampled_patches(
-    framing: Framing, survey: Survey, bins: np.ndarray, diffuse: np.ndarray, noise: np.ndarray
+    batches: Iterable[np.ndarray],
+    survey: Survey,
+    bins: np.ndarray,
+    diffuse: np.ndarray,
+    noise: np.ndarray,
 ) -> _Patches:
     """A fair sample of the clear patches, by priority sampling (Duffield, Lund and Thorup).
 
@@ -81,7 +86,7 @@ def _sampled_patches(
     rng, count, bar = np.random.default_rng(0), len(survey.live), np.zeros(len(bins))
     none = np.zeros(0, int)
     kept = _Patches(none, none, none, none, np.zeros((0, min(count, _FRAMES // 2), count)))
-    for batch in _whole_patches(framing, survey):
+    for batch in _whole_patches(batches, survey):
         power = squared_magnitude(batch).sum(axis=1).sum(axis=-1)
         luck = 1 / (1 - rng.random((power.shape[1], len(bins))).T)
         heard = np.maximum(power[bins] - _FRAMES * count * noise[:, None], 0)
@@ -118,7 +123,11 @@ def _steady_patches(
 
 
 def collect_ballots(
-    framing: Framing, survey: Survey, chosen: np.ndarray, k: np.ndarray, diffuse: np.ndarray
+    batches: Iterable[np.ndarray],
+    survey: Survey,
+    chosen: np.ndarray,
+    k: np.ndarray,
+    diffuse: np.ndarray,
 ) -> Ballots:
     """Ballots at the `chosen` rows (F,) of a survey, whose wavenumbers are `k`, from a second pass.
 
@@ -126,7 +135,7 @@ def collect_ballots(
     """
     bins, columns, first = survey.bins[chosen], [], 0
     steady, noise = _steady_patches(survey, chosen, diffuse)
-    for patches in steady, _sampled_patches(framing, survey, bins, diffuse, noise):
+    for patches in steady, _sampled_patches(batches, survey, bins, diffuse, noise):
         owner, vector = np.nonzero(np.arange(_HIGHEST_RANK) < patches.rank[:, None])
         basis = patches.basis[owner, vector]
         columns.append((patches.row[owner], basis, first + owner, patches.clarity[owner]))

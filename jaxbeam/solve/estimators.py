@@ -28,8 +28,8 @@ DEFAULT_REG = 1e-2
 class Estimator(Pytree, ABC):
     """What the package asks of an estimator.
 
-    The methods join its modules, and are no part of the released interface. Matrices are those of one
-    wavenumber.
+    The methods join its modules, and are no part of the released interface. Matrices are those of
+    one wavenumber.
     """
 
     reg: Any

@@ -1,6 +1,5 @@
 """Measurements to calibrate from: a SOFA file, or a list of recordings with their directions."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -8,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxbeam.audio.spectra import covariance
+from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.stft import Framing, frame_length
 from jaxbeam.calibration.calibrate import Measurements
 from jaxbeam.calibration.responses import strongest_response
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -23,8 +23,7 @@ from jaxbeam.io.tables.text import SEPARATORS, Line, decode, read_lines, split
 
 _FILE_HEADING = re.compile(r"(wav|audio|sound)?(file|path|recording|wav)(name|path)?")
 _EXAMPLE = "file,azimuth,elevation"
-_FRAME = 0.025  # seconds: sound crosses even a large array in a small part of it
-_MOST_COVARIANCE_VALUES = 2**24
+_FRAME = 0.02  # seconds: sound crosses even a large array in a small part of it
 _MOST_RESPONSE_VALUES, _FEWEST_BINS = 2**22, 256
 
 
@@ -45,12 +44,11 @@ def load_measurements(
         return Measurements(measured.spectra[bins][:, picked], k, measured.directions)
     recordings, directions = read_list(path, channels)
     rate, count = recordings[0].rate, recordings[0].channel_count
-    affordable = max(int(math.log2(2 * _MOST_COVARIANCE_VALUES / count**2)), 6)
-    frame = 2 ** int(np.clip(round(math.log2(_FRAME * rate)), 6, affordable))
+    framing = Framing(frame_length(rate, _FRAME))
     # The bins at 0 Hz and half the rate are real, so they hold no delays.
-    bins = 1 + _affordable(frame // 2 - 1, count * len(recordings))
-    responses = [strongest_response(covariance(each, count, frame)[0][bins]) for each in recordings]
-    k = per_hertz * rate / frame * bins
+    bins = 1 + _affordable(framing.length // 2 - 1, count * len(recordings))
+    heard = (covariance(each, count, framing, bins).matrices for each in recordings)
+    responses, k = list(map(strongest_response, heard)), per_hertz * framing.frequencies(rate)[bins]
     return Measurements(np.stack(responses, axis=-1), k, directions, relative=True)
 
 

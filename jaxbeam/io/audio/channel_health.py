@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxbeam.audio.channels import DEAD_DB, are_dead
+from jaxbeam.audio.channels import DEAD, LEAVE_OUT, are_dead, named
 
 _FULL_SCALE = 0.99
 _FOLD = 32
@@ -46,11 +46,7 @@ class ChannelHealth:
             return [f"{self._source} is silent in every channel; check the recording."]
         dead = are_dead(swing**2)
         faults = [
-            (
-                dead,
-                f"dead (silent, or over {DEAD_DB} dB below the rest)",
-                "Leave dead channels out with --channels, and out of the array file.",
-            ),
+            (dead, DEAD, LEAVE_OUT),
             (
                 self._clipped & ~dead,
                 "clipped",
@@ -58,17 +54,10 @@ class ChannelHealth:
             ),
         ]
         return [
-            f"{self._source}: {self._name(faulty)} {fault}. {remedy}"
+            f"{self._source}: {named(np.array(self._labels)[faulty])} {fault}. {remedy}"
             for faulty, fault, remedy in faults
             if faulty.any()
         ]
-
-    def _name(self, chosen: np.ndarray) -> str:
-        labels = [self._labels[index] for index in np.flatnonzero(chosen).tolist()]
-        if len(labels) == 1:
-            return f"channel {labels[0]} (counting from 1) is"
-        more = f" and {len(labels) - 12} more" if len(labels) > 12 else ""
-        return f"channels {', '.join(labels[:12])}{more} (counting from 1) are"
 
 
 def _per_channel(extreme: np.ufunc, block: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ class Recording:
         available = sum(file.channel_count for file in files)
         picked = checked_channels(channels, available, self._name)
         check_channel_count(len(picked), self._name)
-        self.channel_count = len(picked)
+        self.channel_count, self._picked, self._every_file = len(picked), picked, files
         if len(files) > 1:
             self._files, self._columns = [files[index] for index in picked], None
             self._labels = [f"{index + 1} [{self.paths[index].name}]" for index in picked]
@@ -109,6 +109,18 @@ def load_recording(
     for index, block in enumerate(recording.blocks(size)):
         audio[index * size : (index + 1) * size] = block
     return audio, recording.rate
+
+
+def channel_labels(recording: Recording) -> tuple[list[int], list[str]]:
+    """Each channel's index in the files, and its name for a user."""
+    return recording._picked, recording._labels
+
+
+def already_judged(recording: Recording, rows: Sequence[int]) -> Recording:
+    """Some of a recording's channels, which draw no more warnings."""
+    part = Recording(recording._every_file, [recording._picked[row] for row in rows])
+    part._warned = True
+    return part
 
 
 def parse_channels(text: str) -> list[int]:
