@@ -1,6 +1,7 @@
 """The `jaxbeam` command: its set-up, and turning a user's mistake into a line or two."""
 
 import gc
+import importlib
 import os
 import signal
 import sys
@@ -11,18 +12,23 @@ from typing import Annotated
 import jax
 import typer
 
-from jaxbeam.cli.beam import beam
 from jaxbeam.cli.cache import use_compilation_cache
-from jaxbeam.cli.calibrate import calibrate
 from jaxbeam.cli.console import say
-from jaxbeam.cli.demo import demo
-from jaxbeam.cli.encode import encode
-from jaxbeam.cli.inspect import inspect
-from jaxbeam.cli.locate import locate
-from jaxbeam.cli.render import render
-from jaxbeam.cli.verify import verify
 
-COMMANDS = (demo, beam, encode, render, locate, inspect, calibrate, verify)
+# Each is the function of its name in the module of its name.
+COMMANDS = (
+    "demo",
+    "beam",
+    "separate",
+    "encode",
+    "render",
+    "locate",
+    "map",
+    "live",
+    "inspect",
+    "calibrate",
+    "verify",
+)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -41,8 +47,8 @@ def _options(
     """What comes before a command."""
 
 
-def application() -> typer.Typer:
-    """All the commands."""
+def application(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    """The commands of these `names`, and no others, whose imports would slow the start."""
     app = typer.Typer(
         help="Record with any microphone array; listen with any microphone, anywhere in it.",
         add_completion=False,
@@ -52,8 +58,8 @@ def application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
-    for command in COMMANDS:
-        app.command()(command)
+    for name in names:
+        app.command()(getattr(importlib.import_module(f"jaxbeam.cli.{name}"), name))
     return app
 
 
@@ -63,7 +69,8 @@ def run(arguments: Sequence[str]) -> int:
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
-            application()(args=list(arguments), prog_name="jaxbeam")
+            names = [name for name in arguments[:1] if name in COMMANDS] or COMMANDS
+            application(names)(args=list(arguments), prog_name="jaxbeam")
         except SystemExit as stop:
             return int(stop.code or 0)
         except (ValueError, OSError) as error:
