@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Float
 
 from jaxbeam.core.arrays import (
+    einsum,
     finite_array,
     is_traced,
     matmul,
@@ -20,6 +21,7 @@ from jaxbeam.core.arrays import (
 )
 from jaxbeam.field.directivity import AtWavenumber, Directivity
 from jaxbeam.field.microphones import Microphones
+from jaxbeam.special.hankel import hankel_steps
 from jaxbeam.special.harmonics import harmonic_degrees, solid_harmonics, zonal
 from jaxbeam.special.sphere import normalised
 from jaxbeam.special.trigonometry import phasor
@@ -55,6 +57,14 @@ def _order_for(ka: float) -> int:
             f"{_HIGHEST_ORDER}; check that positions are in metres and k in rad/m."
         )
     return order
+
+
+def _order_near(ka: float, ratio: float) -> int:
+    """The same for a source at `ratio` radii, whose terms end up falling only as ratio^-ν."""
+    degrees = np.arange(1, _HIGHEST_ORDER + 1) / max(ka, 1e-6)
+    decay = np.arccosh(np.maximum(degrees, 1)) - np.arccosh(np.maximum(degrees / ratio, 1))
+    order = int(np.searchsorted(np.cumsum(decay), -math.log(1e-10)))
+    return 4 * math.ceil(order / 4)
 
 
 class RigidSphere(Directivity):
@@ -114,6 +124,15 @@ class RigidSphere(Directivity):
         needed = _order_for(float(self.radius) * k)
         return self._replace(order=needed if exactly else max(needed, self.order))
 
+    def approached(self, k: float, sources: np.ndarray) -> Self:
+        if self._is_order_given or is_traced(self):
+            return self
+        radius, nearest = float(self.radius), np.linalg.norm(sources - self.centre, axis=1).min()
+        return self._replace(order=max(_order_near(k * radius, nearest / radius), self.order))
+
+    def body_radius(self, positions: Any) -> Any:
+        return self.radius
+
     def expand(self, positions: Array, order: int) -> AtWavenumber:
         shapes = solid_harmonics(order, self._normals(positions))
         degrees = harmonic_degrees(3, order)
@@ -140,6 +159,23 @@ class RigidSphere(Directivity):
         return lambda k, gains: (
             mixed_matmul((gains.T * rigid_sphere_modes(order, k * self.radius)), terms)[:, 0].T
         )
+
+    def near(self, positions: Array, directions: Array, distances: Array) -> AtWavenumber:
+        order, distance = self.order, distances[0]
+        terms = zonal(3, order, matmul(self._normals(positions), directions[0].T))
+
+        def at(k: Array) -> Array:
+            # Toward k = 0 a mode vanishes as its proximity gain overflows, so they go in pairs.
+            ka = k * self.radius
+            inner, outer = hankel_steps(3, order, ka[None]), hankel_steps(3, order, k * distance)
+            steps = (outer / inner)[:-1] * (self.radius / distance)
+            first = jnp.broadcast_to(4 * math.pi * phasor(-ka), (1, len(distance)))
+            gains = jnp.cumprod(jnp.concatenate([first, steps]), axis=0)
+            gains = gains / (inner - np.arange(order + 1, dtype=ka.dtype)[:, None])
+            sides = (einsum("vb,vnb->nb", side, terms) for side in (gains.real, gains.imag))
+            return jax.lax.complex(*sides)
+
+        return at
 
     def overlap(self, positions: Array, other: Directivity, others: Array) -> AtWavenumber:
         if not isinstance(other, RigidSphere):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxbeam.core.arrays import matmul
@@ -51,6 +52,12 @@ class Corrected(Directivity):
     def reaching(self, k: float, *, exactly: bool = False) -> Self:
         return self._replace(nominal=self.nominal.reaching(k, exactly=exactly))
 
+    def approached(self, k: float, sources: np.ndarray) -> Self:
+        return self._replace(nominal=self.nominal.approached(k, sources))
+
+    def body_radius(self, positions: Any) -> Any:
+        return self.nominal.body_radius(positions)
+
     def expand(self, positions: Array, order: int) -> AtWavenumber:
         nominal, residual = self._parts(positions, order)
         return lambda k: nominal(k) + residual(k)
@@ -74,6 +81,9 @@ class Corrected(Directivity):
 
     def sample(self, positions: Array, directions: Array) -> AtWavenumber:
         return self._summed(lambda part: part.sample(positions, directions))
+
+    def near(self, positions: Array, directions: Array, distances: Array) -> AtWavenumber:
+        return self._summed(lambda part: part.near(positions, directions, distances))
 
     def overlap(self, positions: Array, other: Directivity, others: Array) -> AtWavenumber:
         if not isinstance(other, Corrected):

@@ -6,18 +6,24 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike
 
 from jaxbeam.core.arrays import finite_array, matmul, mixed_matmul
 from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.curve import Curve, interpolate
+from jaxbeam.special.hankel import proximity_gains
 from jaxbeam.special.harmonics import (
     harmonic_count,
     harmonic_degrees,
     harmonic_order,
     solid_harmonics,
 )
+
+# A near source raises a table's errors along with its harmonics: by no more than this for degree
+# 1, which holds the proximity effect of real capsules, and for the higher degrees.
+_MEASURED_GAINS = 32.0, 4.0
 
 AtWavenumber = Callable[[Array], Array]
 """A function of one scalar k. Whoever returns one has done the work that k does not change."""
@@ -75,6 +81,24 @@ class Directivity(Pytree, ABC):
 
         return total
 
+    def near(self, positions: Array, directions: Array, distances: Array) -> AtWavenumber:
+        """k -> the responses (N, B) to point sources, over the free-field pressure at `centres`.
+
+        The sources lie toward unit `directions` (C, B, d) from the C centres, at `distances`.
+        """
+        dim, total = positions.shape[1], self.by_degree(positions, directions)
+        order = self.highest_degree(dim)
+        limits = self.proximity_limits(order, distances.dtype)
+        return lambda k: total(k, proximity_gains(dim, order, k * distances, limits))
+
+    def proximity_limits(self, order: int, dtype: np.dtype) -> np.ndarray:
+        """The most that a near source may raise each degree; it is finite for the sake of k = 0."""
+        return np.full(order + 1, 1 / np.finfo(dtype).eps)
+
+    def body_radius(self, positions: Any) -> Any:
+        """How far from its centre a point source has to stay, in metres."""
+        return 0.0
+
     def overlap(self, positions: Array, other: "Directivity", others: Array) -> AtWavenumber:
         """k -> ∫ ζ_i conj(ζ'_j) dθ (N, N'), with ζ' that of `other` microphones at `others`."""
         order = min(
@@ -85,6 +109,10 @@ class Directivity(Pytree, ABC):
 
     def reaching(self, k: float, *, exactly: bool = False) -> Self:
         """This directivity with terms enough for wavenumbers up to `k`; `exactly`, with no more."""
+        return self
+
+    def approached(self, k: float, sources: np.ndarray) -> Self:
+        """This directivity with terms enough for point `sources` (B, d) too, up to `k`."""
         return self
 
 
@@ -169,3 +197,9 @@ class Tabulated(Directivity):
 
     def centres(self, positions: Any) -> Any:
         return positions if self.centre is None else self.centre[None]
+
+    def proximity_limits(self, order: int, dtype: np.dtype) -> np.ndarray:
+        return np.where(np.arange(order + 1) < 2, *_MEASURED_GAINS)
+
+    def body_radius(self, positions: Any) -> Any:
+        return np.linalg.norm(positions - self.centres(positions), axis=1).max()

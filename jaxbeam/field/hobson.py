@@ -15,7 +15,8 @@ from jax import Array
 from jaxbeam.core.arrays import cast, einsum, is_traced
 from jaxbeam.core.pieces import Size
 from jaxbeam.field.directivity import AtWavenumber, Fixed
-from jaxbeam.field.microphones import Microphones, PlaneWaves, Target, directivity_of
+from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources, Target, directivity_of
+from jaxbeam.field.near import to_point_sources
 from jaxbeam.special.bessel import ByOrder, rescaled_radial
 from jaxbeam.special.harmonics import (
     harmonic_count,
@@ -35,6 +36,8 @@ def prepare_kernel(
     """
     if isinstance(b, PlaneWaves):
         return _to_plane_waves(a, b)
+    if isinstance(b, PointSources):
+        return to_point_sources(a, b)
     if concentric or (a is b and _centre_count(a) == 1):
         overlap = directivity_of(a).overlap(a.positions, directivity_of(b), b.positions)
         return lambda k: overlap(k) + 0j
@@ -57,7 +60,7 @@ def _is_cheaper_transposed(a: Microphones, b: Microphones) -> bool:
 
 def are_concentric(a: Microphones, b: Target) -> bool:
     """Whether all harmonics are visibly about one point, and knowing so saves high-order work."""
-    if isinstance(b, PlaneWaves) or (_is_fixed(a) and _is_fixed(b)):
+    if not isinstance(b, Microphones) or (_is_fixed(a) and _is_fixed(b)):
         return False
     centres = [directivity_of(mics).centres(mics.positions) for mics in (a, b)]
     return not is_traced(centres) and not np.ptp(np.concatenate(centres), axis=0).any()
@@ -69,6 +72,10 @@ def kernel_size(a: Microphones, b: Target, concentric: bool = False) -> Size:
     coefficients = len(a) * harmonic_count(a.dim, order)
     if isinstance(b, PlaneWaves):
         return Size(pairs, pairs, (order + 1) * len(b) * max(len(a), order))
+    if isinstance(b, PointSources):
+        shapes = _centre_count(a) * len(b) * harmonic_count(a.dim, order)
+        scratch = pairs + _centre_count(a) * len(b) * (order + 1) * (1 if a.dim == 3 else 256)
+        return Size(pairs, scratch + shapes // 8, pairs * (order + 1) + shapes)
     centres = _centre_count(a) * _centre_count(b)
     if concentric or (a is b and centres == 1):
         return Size(pairs, pairs + coefficients // 8, pairs * (order + 1))

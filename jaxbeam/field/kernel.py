@@ -12,6 +12,7 @@ from jaxbeam.field.hobson import are_concentric, kernel_size, prepare_kernel
 from jaxbeam.field.microphones import (
     Microphones,
     PlaneWaves,
+    PointSources,
     Target,
     check_pair,
     checked_wavenumbers,
@@ -24,9 +25,10 @@ def kernel_matrix(
     """K(a, b)_ij = ∫ v_ai(θ) conj(v_bj(θ)) dθ over the unit sphere, with v as from `response`.
 
     `k` is a scalar or (F,), in rad/m. The paper's C is `kernel_matrix(mics, omnis there, k)`.
-    K(mics, mics) / |S| is the covariance of the channels in a diffuse field of unit power.
+    K(mics, mics) / |S| is the covariance of the channels in a diffuse field of unit power. With
+    `PlaneWaves` or `PointSources` as `b`, the columns are steering vectors.
     """
-    if isinstance(a, PlaneWaves) and isinstance(b, Microphones):
+    if isinstance(a, PlaneWaves | PointSources) and isinstance(b, Microphones):
         return kernel_matrix(b, a, k).conj().mT
     check_pair(a, b)
     is_gram = a is b

@@ -13,6 +13,8 @@ from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.directivity import Directivity, Fixed
 from jaxbeam.special.sphere import checked_directions, sphere_area
 
+_TOUCHING = 1e-3  # metres: within any capsule
+
 
 def _points(points: Any, name: str) -> Any:
     points = finite_array(points, name)
@@ -124,7 +126,66 @@ class PlaneWaves(Pytree):
         return self._replace(directions=self.directions[rows], positions=self.positions[rows])
 
 
-Target = Microphones | PlaneWaves
+class PointSources(Pytree):
+    r"""Point sources as a target: what `PlaneWaves` are to a direction, these are to a place.
+
+    $$K(m, p)_n = \frac{\acute\zeta_n(D)\, G(|r_n - p|)}{G(|a - p|)}$$
+
+    is microphone $n$'s response to a source at $p$, over the pressure that an omni at $a$ would
+    hear in free space; $G$ is that of `point_source_field`. It tends to the plane wave's with
+    distance. A measured directivity is exact while nearness raises its degree 1 by 30 dB or less
+    and its higher degrees by 12 dB; past that they fade, since their errors would grow with them.
+
+    Attributes:
+        positions: The sources $p$, (B, d), in metres: off the microphones and outside any baffle.
+        at: The omni's place $a$: one point (d,) or one for each source; by default the origin.
+
+    Example:
+        `kernel_matrix(mics, PointSources([[0.5, 0, 0]]), k)` is the steering vector of a focus.
+    """
+
+    positions: Any
+    at: Any
+
+    def __init__(
+        self, positions: Float[ArrayLike, "B d"], *, at: Float[ArrayLike, "... d"] | None = None
+    ) -> None:
+        points = _points(positions, "positions")
+        xp = namespace(points, at)
+        omnis = xp.zeros_like(points) if at is None else finite_array(at, "at")
+        if omnis.shape not in (points.shape, points.shape[1:], (1, points.shape[1])):
+            raise ValueError(
+                f"at must be one point of {points.shape[1]} coordinates in metres, or one for each "
+                f"of the {len(points)} sources, not {omnis.shape}."
+            )
+        self._set(positions=points, at=xp.broadcast_to(omnis, points.shape))
+        if not is_traced(self):
+            gaps = np.linalg.norm(np.asarray(points) - np.asarray(self.at), axis=1)
+            if gaps.min() < _TOUCHING:
+                raise ValueError(
+                    f"The point {written(points[gaps.argmin()])} is the listening point itself, "
+                    "where a source is infinitely loud; move it, or --at (in Python, at=)."
+                )
+
+    @property
+    def dim(self) -> int:
+        """d, the dimension of space."""
+        return self.positions.shape[-1]
+
+    def __len__(self) -> int:
+        return self.positions.shape[-2]
+
+    def __getitem__(self, index: Any) -> Self:
+        rows = _rows(index, len(self))
+        return self._replace(positions=self.positions[rows], at=self.at[rows])
+
+
+Target = Microphones | PlaneWaves | PointSources
+
+
+def written(point: Any) -> str:
+    """A point as messages show it."""
+    return f"({', '.join(f'{round(float(x), 4) + 0:g}' for x in point)}) m"
 
 
 def directivity_of(mics: Microphones) -> Directivity:
@@ -144,6 +205,12 @@ def reaching(mics: Any, k: float, *, exactly: bool = False) -> Any:
     return mics._replace(directivity=mics.directivity.reaching(k, exactly=exactly))
 
 
+def _approached(mics: Microphones, k: float, sources: Any) -> Microphones:
+    if is_traced(sources) or not isinstance(mics.directivity, Directivity):
+        return mics
+    return mics._replace(directivity=mics.directivity.approached(k, np.asarray(sources)))
+
+
 def check_pair(mics: Any, target: Any) -> None:
     """Refuse anything but microphones and a target in one space."""
     if not isinstance(mics, Microphones):
@@ -154,7 +221,8 @@ def check_pair(mics: Any, target: Any) -> None:
     if not isinstance(target, Target):
         raise TypeError(
             f"Expected Microphones or PlaneWaves as the target, not {type(target).__name__}; wrap "
-            "points as Microphones(points) and directions as PlaneWaves(directions)."
+            "points as Microphones(points), directions as PlaneWaves(directions), and places to "
+            "focus on as PointSources(points)."
         )
     if np.ndim(mics.positions) > 2 or np.ndim(target.positions) > 2:
         raise ValueError("These microphones are a stacked batch; map over it with vmap.")
@@ -164,6 +232,28 @@ def check_pair(mics: Any, target: Any) -> None:
             f"{target.dim}-D; give both the same dimension. A flat array in 3-D has z = 0, and "
             "unit_vectors(azimuths)[:, :2] are directions in 2-D."
         )
+    if isinstance(target, PointSources) and not is_traced(mics, target.positions):
+        check_clear(mics, np.asarray(target.positions))
+
+
+def check_clear(mics: Microphones, points: np.ndarray) -> None:
+    """Refuse point sources (B, d) that lie inside a baffle or on a microphone."""
+    directivity, positions = directivity_of(mics), np.asarray(mics.positions)
+    for number, position in enumerate(positions, 1):
+        gaps = np.linalg.norm(points - position, axis=1)
+        if gaps.min() < _TOUCHING:
+            raise ValueError(
+                f"The point {written(points[gaps.argmin()])} lies on microphone {number} (counting "
+                "from 1), where a source is infinitely loud; move it off the microphone."
+            )
+    if radius := float(directivity.body_radius(positions)):
+        centre = np.asarray(directivity.centres(positions))[0]
+        gaps = np.linalg.norm(points - centre, axis=1)
+        if gaps.min() <= radius:
+            raise ValueError(
+                f"The point {written(points[gaps.argmin()])} lies inside the array's baffle, "
+                f"within {radius:.4g} m of {written(centre)}; move it outside."
+            )
 
 
 def checked_wavenumbers(k: ArrayLike, *sets: Any) -> tuple[Any, ...]:
@@ -174,6 +264,9 @@ def checked_wavenumbers(k: ArrayLike, *sets: Any) -> tuple[Any, ...]:
             f"k must be a scalar or have shape (F,), not {values.shape}; flatten it, or use vmap."
         )
     if not is_traced(values) and getattr(values, "is_fully_addressable", True):
-        sets = tuple(reaching(each, float(np.abs(np.asarray(values)).max())) for each in sets)
+        highest = float(np.abs(np.asarray(values)).max())
+        sets = tuple(reaching(each, highest) for each in sets)
+        if sets and isinstance(sets[-1], PointSources):
+            sets = _approached(sets[0], highest, sets[-1].positions), *sets[1:]
     # A Python number stays one, so that it leaves the precision to the arrays.
     return float(values) if type(k) in (int, float) else values, *sets

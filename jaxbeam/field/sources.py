@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact
 
 from jaxbeam.core.arrays import cast, finite_array, is_traced, matmul, non_negative, real_dtype
+from jaxbeam.special.hankel import envelope
 from jaxbeam.special.sphere import checked_directions, normalised, sphere_area
 
 SOUND_SPEED = 343.0  # m/s, in air at 20 °C
@@ -83,17 +84,4 @@ def _point_sources(*arguments: Any) -> Array:
     dim = positions.shape[1]
     distance = jnp.sqrt(jnp.sum((points[..., None, :] - positions) ** 2, axis=-1))
     wave = jnp.exp(1j * (k * distance)) / (sphere_area(dim) * distance ** (dim - 2))
-    return jnp.sum(
-        amplitudes * (wave if dim == 3 else wave * _envelope(dim, k * distance)), axis=-1
-    )
-
-
-def _envelope(dim: int, z: Array) -> Array:
-    """∫₀^∞ e^(-u) (u (u - 2iz))^((d-3)/2) du / (d-2)!, Hankel's integral, which is 1 in 3-D.
-
-    In log u its singularity is π/2 off the axis for any z, so one trapezoidal rule serves them all.
-    """
-    step, exponent = 0.2, (dim - 3) / 2
-    u = np.exp(np.arange(-80 / (dim - 1), math.log(40 + 4 * dim), step))
-    u, weights = cast((u, step * np.exp(-u) * u ** (exponent + 1) / math.gamma(dim - 1)), z.dtype)
-    return jnp.sum(weights * jnp.exp(exponent * jnp.log(u - 2j * z[..., None])), axis=-1)
+    return jnp.sum(amplitudes * (wave if dim == 3 else wave * envelope(dim, k * distance)), axis=-1)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxbeam.core.arrays import is_traced
-from jaxbeam.field.microphones import Microphones
+from jaxbeam.field.microphones import Microphones, written
 from jaxbeam.field.placement import one_point
 from jaxbeam.solve.estimators import Collocation, Estimator
 
@@ -24,7 +24,7 @@ def listening_point(mics: Microphones, at: ArrayLike | None) -> Any:
     centre = np.mean(np.asarray(mics.positions), axis=0, keepdims=True)
     warnings.warn(
         f"The origin lies far outside the array, so the listening point is the array's centre, "
-        f"{_written(centre[0])}; choose another with --at (in Python, at=).",
+        f"{written(centre[0])}; choose another with --at (in Python, at=).",
         stacklevel=3,
     )
     return centre
@@ -37,8 +37,8 @@ def warn_of_poor_choices(mics: Microphones, points: Any, estimator: Estimator | 
     positions, points = np.asarray(mics.positions), np.asarray(points)
     if (outside := _lie_far_outside(points, mics)).any():
         warnings.warn(
-            f"The listening point {_written(points[outside][0])} lies far outside the array, whose "
-            f"centre is {_written(positions.mean(axis=0))}, so only the bass will be right there. "
+            f"The listening point {written(points[outside][0])} lies far outside the array, whose "
+            f"centre is {written(positions.mean(axis=0))}, so only the bass will be right there. "
             "Points are in metres, in the array's own coordinates.",
             stacklevel=3,
         )
@@ -56,7 +56,3 @@ def _lie_far_outside(points: np.ndarray, mics: Microphones) -> np.ndarray:
     centre = positions.mean(axis=0)
     radius = np.linalg.norm(positions - centre, axis=1).max()
     return np.linalg.norm(points - centre, axis=1) > 2 * radius + _NEAR
-
-
-def _written(point: np.ndarray) -> str:
-    return f"({', '.join(f'{round(float(x), 4) + 0:g}' for x in point)}) m"

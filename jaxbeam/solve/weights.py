@@ -56,8 +56,8 @@ def weights(
 ) -> Complex[Array, "*F N B"]:
     """Weights w such that wᴴs estimates what `target` would hear, from the signals s of `mics`.
 
-    `target` is B virtual `Microphones` or `PlaneWaves`; `k` is a scalar or (F,), in rad/m;
-    `estimator` is `MinimumNorm()` unless given. Spectra have the time sign exp(-iωt).
+    `target` is B virtual `Microphones`, `PlaneWaves` or `PointSources`; `k` is a scalar or (F,),
+    in rad/m; `estimator` is `MinimumNorm()` unless given. Spectra have the time sign exp(-iωt).
     """
     check_pair(mics, target)
     estimator = checked_estimator(estimator)
