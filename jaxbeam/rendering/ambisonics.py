@@ -16,6 +16,16 @@ from jaxbeam.special.harmonics import harmonic_degrees
 HIGHEST_ORDER = 20
 _LETTERS = "WYZXVTRSUQOMKLNP"  # the customary names, in ACN order
 _MOST_NAMED = 12
+# What a .amb file of so many channels holds. Some leave out height at the higher orders.
+FUMA_CHANNELS = {
+    len(letters): letters
+    for letters in (
+        *("WXY", "WXYZ", "WXYUV", "WXYZUV", "WXYUVPQ", "WXYZUVPQ"),
+        *("WXYZRSTUV", "WXYZRSTUVPQ", "WXYZRSTUVKLMNOPQ"),
+    )
+}
+# Squared gains over SN3D: every pattern peaks at 1, but for W.
+_FUMA_POWERS = {"W": 1 / 2, "XYZRK": 1, "STUV": 4 / 3, "LM": 45 / 32, "NO": 9 / 5, "PQ": 8 / 5}
 
 
 def ambisonic_microphones(order: int, at: Float[ArrayLike, " 3"] | None = None) -> Microphones:
@@ -32,6 +42,15 @@ def ambisonic_microphones(order: int, at: Float[ArrayLike, " 3"] | None = None) 
     point = np.zeros((1, 3)) if at is None else one_point(at, 3)
     gains = np.sqrt(4 * np.pi / (2 * harmonic_degrees(3, order) + 1)).astype(point.dtype)
     return Microphones(namespace(point).tile(point, (len(gains), 1)), np.diag(gains))
+
+
+def fuma_microphones(letters: str) -> Microphones:
+    """The channels of Furse-Malham B-format with these names, such as "WXYZ", at the origin."""
+    rows = [_LETTERS.index(letter) for letter in letters]
+    powers = {letter: power for group, power in _FUMA_POWERS.items() for letter in group}
+    ambix = ambisonic_microphones(math.isqrt(max(rows)))[np.array(rows)]
+    gains = np.sqrt([powers[letter] for letter in letters])
+    return Microphones(ambix.positions, gains[:, None] * ambix.directivity)
 
 
 def component_names(chosen: np.ndarray) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Layout(NamedTuple):
-    """Positions (N, 3) in metres, and first-order coefficients (N, 4) unless all are omnis."""
+    """Positions (N, 3) in metres, and harmonic coefficients (N, H) unless all are omnis."""
 
     positions: np.ndarray
     directivity: np.ndarray | None = None

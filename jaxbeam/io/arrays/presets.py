@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.patterns import pattern
 from jaxbeam.io.arrays.layout import Layout
+from jaxbeam.rendering.ambisonics import FUMA_CHANNELS, ambisonic_microphones, fuma_microphones
 from jaxbeam.special.sphere import unit_vectors
 
 # fmt: off
@@ -51,6 +53,10 @@ def _flat(step: float, x: tuple[int, ...], y: tuple[int, ...]) -> Layout:
     return Layout(step * np.stack([x, y, np.zeros(len(x))], axis=1))
 
 
+def _b_format(mics: Microphones) -> Layout:
+    return Layout(mics.positions, mics.directivity)
+
+
 PRESETS: dict[str, Callable[[], Layout]] = {
     "em32": lambda: _rigid(0.042, _EM32_AZIMUTHS, _EM32_ELEVATIONS),
     "zylia": lambda: _rigid(0.049, _ZYLIA_AZIMUTHS, _ZYLIA_ELEVATIONS),
@@ -61,7 +67,12 @@ PRESETS: dict[str, Callable[[], Layout]] = {
     "ortf": lambda: _pair("cardioid", 55, 0.17),
     "xy": lambda: _pair("cardioid", 45),
     "blumlein": lambda: _pair("figure-of-eight", 45),
+    "ambix": lambda: _b_format(ambisonic_microphones(1)),
+    "fuma": lambda: _b_format(fuma_microphones("WXYZ")),
 }
+# By order, or by letters as in fuma-wxyuv.
+_FUMA = {f"fuma{order}": FUMA_CHANNELS[(order + 1) ** 2] for order in (1, 2, 3)}
+_FUMA |= {f"fuma{letters.lower()}": letters for letters in FUMA_CHANNELS.values()}
 
 _ALIASES = {
     "em32": ("eigenmike", "eigenmike32", "eigenmikeem32"),
@@ -76,6 +87,10 @@ _ALIASES = {
 def find_preset(name: str) -> Layout | None:
     """The preset of that name, whatever its case, spaces, hyphens or underscores."""
     name = re.sub(r"[\s_-]", "", name.casefold())
+    if match := re.fullmatch("ambix([0-9]{1,3})", name):
+        return _b_format(ambisonic_microphones(int(match[1])))
+    if name in _FUMA:
+        return _b_format(fuma_microphones(_FUMA[name]))
     for preset, build in PRESETS.items():
         if name == preset or name in _ALIASES.get(preset, ()):
             return build()

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from jaxbeam.field.kernel import response
+from jaxbeam.io.arrays.load import load_array
+from jaxbeam.special.sphere import unit_vectors
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def furse_malham(azimuth, elevation):
+    """Malham's encoding equations, by letter."""
+    a, e = np.radians([azimuth, elevation])
+    s, c = np.sin(e), np.cos(e)
+    rings = {
+        "XY": (1, c),
+        "ST": (1, 2 * s * c),
+        "UV": (2, c**2),
+        "LM": (1, np.sqrt(135 / 256) * c * (5 * s**2 - 1)),
+        "NO": (2, np.sqrt(27 / 4) * s * c**2),
+        "PQ": (3, c**3),
+    }
+    gains = {"W": 0.5**0.5, "Z": s, "R": (3 * s**2 - 1) / 2, "K": s * (5 * s**2 - 3) / 2}
+    for (cosine, sine), (turns, size) in rings.items():
+        gains |= {cosine: size * np.cos(turns * a), sine: size * np.sin(turns * a)}
+    return gains
+
+
+def heard(name):
+    return response(load_array(name), 30.0, unit_vectors([62], [21]))[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "letters"), [("FuMa", "WXYZ"), ("fuma3", "WXYZRSTUVKLMNOPQ"), ("fuma-wxy", "WXY")]
+)
+def test_fuma(name, letters):
+    gains = furse_malham(62, 21)
+    np.testing.assert_allclose(heard(name), [gains[each] for each in letters], atol=1e-12)
+
+
+def test_ambix():
+    x, y, z = unit_vectors(62, 21)
+    second = np.sqrt(3) * np.array(
+        [x * y, y * z, (3 * z**2 - 1) / 12**0.5, x * z, (x**2 - y**2) / 2]
+    )
+    np.testing.assert_allclose(heard("AmbiX"), [1, y, z, x], atol=1e-12)
+    np.testing.assert_allclose(heard("ambix-2"), [1, y, z, x, *second], atol=1e-12)
