@@ -25,7 +25,8 @@ from jaxbeam.field.sources import plane_wave_field, point_source_field, wavenumb
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.arrays.measurements import load_measurements
 from jaxbeam.io.arrays.models import save_array
-from jaxbeam.io.audio.filtering import filter_recording, save_filters
+from jaxbeam.io.audio.filter_files import save_filters
+from jaxbeam.io.audio.filtering import filter_recording
 from jaxbeam.io.audio.recordings import load_recording, open_recording
 from jaxbeam.io.audio.writing import save_recording
 from jaxbeam.learn.adapt import adapt

@@ -16,7 +16,8 @@ from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.atomic import atomic_path
-from jaxbeam.io.audio.filtering import filter_recording, save_filters
+from jaxbeam.io.audio.filter_files import save_filters
+from jaxbeam.io.audio.filtering import filter_recording
 from jaxbeam.io.audio.recordings import Recording
 from jaxbeam.io.audio.writing import check_audio_format
 from jaxbeam.learn.adapt import adapt

@@ -30,6 +30,7 @@ class AudioFile:
     channel_count: int
     is_hdf5: bool = False
     packed_start: int | None = None  # the first byte of audio, if it suits `read_24_bits`
+    comment: str = ""
 
     def blocks(self, size: int) -> Generator[np.ndarray, None, None]:
         """Float32 blocks of (size, channel_count); the last may be shorter."""
@@ -119,7 +120,8 @@ def _describe_sound(path: Path, chunk: AudioChunk | None) -> AudioFile:
         if chunk and chunk.endian == "<" and file.subtype == "PCM_24":
             # Only where libsndfile and the header agree on the layout.
             start = chunk.start if chunk.size == 3 * file.frames * file.channels else None
-        return AudioFile(path, file.samplerate, file.frames, file.channels, packed_start=start)
+        shape = file.samplerate, file.frames, file.channels
+        return AudioFile(path, *shape, packed_start=start, comment=file.comment)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Filter banks and files: saving one for a convolver, and running a recording through one."""
+"""Running a recording through a filter bank, from file to file."""
 
 from collections.abc import Callable
 
@@ -7,18 +7,8 @@ import numpy as np
 from jaxbeam.audio.bank import FilterBank, aligned_blocks, block_length, start_stream
 from jaxbeam.io.atomic import refuse_overwriting
 from jaxbeam.io.audio.recordings import Recording
-from jaxbeam.io.audio.writing import audio_writer, save_recording
+from jaxbeam.io.audio.writing import audio_writer
 from jaxbeam.io.paths import PathLike
-
-
-def save_filters(path: PathLike, bank: FilterBank) -> None:
-    """Write `bank` as a float WAV for a real-time matrix convolver, in SPARTA MatrixConv's layout.
-
-    There is one channel for each output, holding the filters of all the inputs end to end. The
-    convolver's output will lag by `bank.latency` samples.
-    """
-    filters = np.asarray(bank.filters)
-    save_recording(path, filters.swapaxes(0, 1).reshape(-1, filters.shape[2]), bank.rate)
 
 
 def filter_recording(

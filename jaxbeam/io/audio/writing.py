@@ -46,7 +46,13 @@ def save_recording(
 
 @contextmanager
 def audio_writer(
-    path: PathLike, rate: float, channels: int, samples: int, *, subtype: str = "float"
+    path: PathLike,
+    rate: float,
+    channels: int,
+    samples: int,
+    *,
+    subtype: str = "float",
+    comment: str = "",
 ) -> Iterator[Callable[[ArrayLike], None]]:
     """Yield `write(block)`, which takes (n, channels) blocks that add up to `samples`.
 
@@ -71,7 +77,10 @@ def audio_writer(
         sink(_encode(block, bits, written, rate, path))
         written += len(block)
 
-    with atomic_path(path) as temp, open_sink(temp, round(rate), channels, samples, bits) as sink:
+    with (
+        atomic_path(path) as temp,
+        open_sink(temp, round(rate), channels, samples, bits, comment) as sink,
+    ):
         yield write
         if written != samples:
             raise ValueError(
@@ -123,7 +132,7 @@ def _encode(block: np.ndarray, bits: int, start: int, rate: float, path: PathLik
     return np.ascontiguousarray(steps.astype(np.int32) << (32 - bits), "<i4")
 
 
-def _wav_header(rate: int, channels: int, samples: int, bits: int) -> bytes:
+def wav_header(rate: int, channels: int, samples: int, bits: int, comment: str = "") -> bytes:
     """Written here because libsndfile's RF64 labels 4, 6 or 8 channels as loudspeaker feeds."""
 
     def chunk(name: bytes, body: bytes) -> bytes:
@@ -137,6 +146,9 @@ def _wav_header(rate: int, channels: int, samples: int, bits: int) -> bytes:
         chunks += chunk(b"fact", struct.pack("<I", min(samples, _RIFF_LIMIT)))
     else:
         chunks = chunk(b"fmt ", b"\1\0" + layout)
+    if comment:
+        text = comment.encode() + b"\0"
+        chunks += chunk(b"LIST", b"INFO" + chunk(b"ICMT", text + b"\0" * (len(text) % 2)))
     total = len(b"WAVE") + len(chunks) + 8 + size + size % 2
     if total < _RIFF_LIMIT:
         head, tail = struct.pack("<I", total), struct.pack("<I", size)
@@ -146,7 +158,9 @@ def _wav_header(rate: int, channels: int, samples: int, bits: int) -> bytes:
 
 
 @contextmanager
-def _wav_sink(temp: Path, rate: int, channels: int, samples: int, bits: int) -> Iterator[_Sink]:
+def _wav_sink(
+    temp: Path, rate: int, channels: int, samples: int, bits: int, comment: str
+) -> Iterator[_Sink]:
     size = samples * channels * bits // 8
     disk = shutil.disk_usage(temp.parent)
     # Some network drives report no size at all.
@@ -158,13 +172,15 @@ def _wav_sink(temp: Path, rate: int, channels: int, samples: int, bits: int) -> 
             top_bytes = encoded.reshape(-1, 1).view(np.uint8)[:, 4 - bits // 8 :]
             file.write(np.ascontiguousarray(top_bytes).ravel().data)
 
-        file.write(_wav_header(rate, channels, samples, bits))
+        file.write(wav_header(rate, channels, samples, bits, comment))
         yield sink
         file.write(b"\0" * (size % 2))
 
 
 @contextmanager
-def _flac_sink(temp: Path, rate: int, channels: int, samples: int, bits: int) -> Iterator[_Sink]:
+def _flac_sink(
+    temp: Path, rate: int, channels: int, samples: int, bits: int, comment: str
+) -> Iterator[_Sink]:
     import soundfile
 
     # libsndfile does not say why a write failed, and says nothing if the last one does.
@@ -178,6 +194,8 @@ def _flac_sink(temp: Path, rate: int, channels: int, samples: int, bits: int) ->
 
     try:
         with soundfile.SoundFile(temp, "w", rate, channels, f"PCM_{bits}", format="FLAC") as file:
+            if comment:
+                file.comment = comment
             yield sink
         with soundfile.SoundFile(temp) as saved:
             saved.seek(samples - 1)

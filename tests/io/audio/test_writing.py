@@ -70,10 +70,10 @@ def test_integers_round_to_the_nearest_step(tmp_path, rng, name, subtype, bits):
 
 def test_rf64_past_4_gib(tmp_path):
     samples, path = 2**28 + 5, tmp_path / "long.wav"
-    assert writing._wav_header(48000, 4, 2**28 - 5, 32).startswith(b"RIFF")
+    assert writing.wav_header(48000, 4, 2**28 - 5, 32).startswith(b"RIFF")
     last = np.array([0.1, 0.2, 0.3, 0.4], "<f4")
     with path.open("wb") as sparse:
-        sparse.write(writing._wav_header(48000, 4, samples, 32))
+        sparse.write(writing.wav_header(48000, 4, samples, 32))
         sparse.seek(16 * (samples - 1), os.SEEK_CUR)
         sparse.write(last.tobytes())
     assert soundfile.info(path).format == "RF64"
