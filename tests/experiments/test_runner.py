@@ -24,14 +24,14 @@ def test_every_shipped_config_loads_frozen(path):
     [
         ("snr_db =", "snr =", "Unknown key snr; did you mean snr_db?"),
         ("seed = 0", "", "The key seed is missing"),
-        ("seed = 0", "seed = -1", "seed must be at least 0, not -1"),
-        ("arrays = 100", "arrays = 1.5", "arrays must be a whole number, not 1.5"),
-        ("arrays = 100", "arrays = true", "arrays must be a whole number, not True"),
-        ("side = 0.4", "side = 0", "side must be above 0 and at most 100"),
-        ("side = 0.4", 'side = "0.4"', "side must be a finite number, not '0.4'"),
-        ("reg = 1e-3", "reg = nan", "reg must be a finite number, not nan"),
-        ("dim = 2", "dim = 2.0", "dim must be one of 2, 3, not 2.0"),
-        ("100, 125,", "100, -125,", "frequencies[1] must be above 0"),
+        ("seed = 0", "seed = -1", "seed should be greater than or equal to 0, not -1"),
+        ("arrays = 100", "arrays = 1.5", "arrays should be a valid integer, not 1.5"),
+        ("arrays = 100", "arrays = true", "arrays should be a valid integer, not True"),
+        ("side = 0.4", "side = 0", "side should be greater than 0, not 0"),
+        ("side = 0.4", 'side = "0.4"', "side should be a valid number, not '0.4'"),
+        ("reg = 1e-3", "reg = nan", "reg should be a finite number, not nan"),
+        ("dim = 2", "dim = 2.5", "dim should be 2 or 3, not 2.5"),
+        ("100, 125,", "100, -125,", "frequencies[1] should be greater than 0"),
         ("100, 125,", "125, 100,", "frequencies must rise"),
         ("[100, 1000]", "[]", "shown must be a list of one or more"),
         ("[100, 1000]", "[99]", "shown holds 99 Hz"),
@@ -70,9 +70,9 @@ def test_tables_pairs_and_defaults():
         data: Path = Path()
 
     assert build(Config, {"fit": {"steps": 2, "band": [1, 2]}}) == Config(Fit(2, (1.0, 2.0)))
-    with pytest.raises(ValueError, match=r"fit\.band must be a list of 2 values"):
+    with pytest.raises(ValueError, match=r"fit\.band\[1\] is missing"):
         build(Config, {"fit": {"steps": 2, "band": [1]}})
-    with pytest.raises(ValueError, match="fit must be a table"):
+    with pytest.raises(ValueError, match="fit should be an object"):
         build(Config, {"fit": 3})
 
 
