@@ -1,11 +1,15 @@
 """Audio as it comes in: checked, in blocks, and without its DC offsets."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxbeam.core.arrays import namespace
+
+_HEAD = 1024  # samples
+_AUDIBLE = 5e-4  # the least offset whose click matters, of full scale
 
 
 def checked_rate(rate: float) -> float:
@@ -16,7 +20,7 @@ def checked_rate(rate: float) -> float:
 
 
 def checked_audio(audio: Any, channels: int) -> Any:
-    """`audio` as a floating-point array (samples, channels)."""
+    """`audio` as a floating-point array (samples, channels), with an integer's full scale as 1."""
     audio = namespace(audio).asarray(audio)
     if audio.ndim != 2 or audio.shape[1] != channels:
         remedy = "transpose it" if audio.shape[:1] == (channels,) else "pick its channels to match"
@@ -27,10 +31,26 @@ def checked_audio(audio: Any, channels: int) -> Any:
         )
     if audio.dtype.kind not in "fiu":
         raise ValueError(f"audio must hold real samples, not {audio.dtype}.")
+    if audio.dtype.kind != "f":
+        return from_integers(audio)
     if isinstance(audio, np.ndarray) and not np.isfinite(audio).all():
         sample, channel = np.argwhere(~np.isfinite(audio))[0]
         raise ValueError(f"audio[{sample}, {channel}] is NaN or infinite; repair or cut it.")
     return audio if audio.dtype in (np.float32, np.float64) else audio.astype(np.float32)
+
+
+def from_integers(audio: Any) -> Any:
+    """PCM samples of 8, 16 or 32 bits as float32. Unsigned ones are silent at half their range."""
+    if audio.dtype.itemsize > 4:
+        if isinstance(audio, np.ndarray) and abs(audio).max(initial=0) > 1:
+            warnings.warn(
+                f"The audio holds {audio.dtype} integers, whose full scale is unknown, so they are "
+                "taken as they are; divide them by it, such as audio / 32768 for 16 bits.",
+                stacklevel=4,
+            )
+        return audio.astype(np.float32)
+    full_scale = 2.0 ** (8 * audio.dtype.itemsize - 1)
+    return audio.astype(np.float32) / full_scale - int(audio.dtype.kind == "u")
 
 
 def blocks_of(audio: Any, channels: int, size: int) -> Iterator[np.ndarray]:
@@ -41,10 +61,28 @@ def blocks_of(audio: Any, channels: int, size: int) -> Iterator[np.ndarray]:
     return (samples[start : start + size] for start in range(0, len(samples), size))
 
 
-def without_offsets(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """`blocks` less the first one's mean, which a window would spread over the bass."""
+def without_offsets(blocks: Iterable[np.ndarray], *, if_plain: bool = False) -> Iterator[Any]:
+    """`blocks` less their DC offsets, which a window spreads over the bass and a filter makes click.
+
+    The offsets are the first block's means. `if_plain` leaves the samples as they are unless an
+    offset stands out at the very start.
+    """
     offsets = None
     for block in blocks:
         if offsets is None:
-            offsets = block.mean(axis=0, dtype=float).astype(block.dtype)
-        yield block - offsets
+            offsets = _mean(block)
+            if if_plain and not _stand_out(offsets, block[:_HEAD]):
+                offsets = 0 * offsets
+        yield block - offsets if offsets.any() else block
+
+
+def _mean(block: np.ndarray) -> np.ndarray:
+    """Under a window, so that a tone's last half cycle adds nothing. A constant comes out exact."""
+    window = np.sin(np.pi * (np.arange(len(block)) + 0.5) / len(block)) ** 2
+    return block[0] + (window / window.sum()).astype(block.dtype) @ (block - block[0])
+
+
+def _stand_out(offsets: np.ndarray, head: np.ndarray) -> bool:
+    is_steady = abs(_mean(head) - offsets) < abs(offsets) / 2
+    is_large = abs(offsets) > np.maximum(head.std(axis=0) / 4, _AUDIBLE)
+    return len(head) == _HEAD and bool(np.any(is_steady & is_large))

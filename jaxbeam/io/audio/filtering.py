@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxbeam.audio.bank import FilterBank, aligned_blocks, block_length, start_stream
+from jaxbeam.audio.samples import without_offsets
 from jaxbeam.io.atomic import refuse_overwriting
 from jaxbeam.io.audio.recordings import Recording
 from jaxbeam.io.audio.writing import audio_writer
@@ -19,10 +20,19 @@ def filter_recording(
     subtype: str = "float",
     progress: Callable[[float], None] | None = None,
 ) -> float:
-    """Write `apply_filters` of an opened recording to `path`, in constant memory.
+    """Write `apply_filters` of an opened recording to a file, in constant memory.
 
-    `subtype` is as for `save_recording`. `progress` is called with the fraction done. Returns the
-    output's largest magnitude, where 1 is full scale.
+    Plain DC offsets are taken out first, since they would click at both ends.
+
+    Args:
+        path: The file to write, which appears whole or not at all.
+        recording: From `open_recording`, with one channel for each of the bank's inputs.
+        bank: Filters at the recording's rate.
+        subtype: The sample format, as for `save_recording`.
+        progress: Called with the fraction done.
+
+    Returns:
+        The output's largest magnitude, where 1 is full scale.
     """
     if recording.rate != bank.rate:
         raise ValueError(
@@ -31,7 +41,8 @@ def filter_recording(
         )
     refuse_overwriting([path], recording.paths)
     stream, done, peak = start_stream(bank), 0, 0.0
-    blocks = aligned_blocks(recording.blocks(block_length(stream)), stream, bank.latency)
+    heard = without_offsets(recording.blocks(block_length(stream)), if_plain=True)
+    blocks = aligned_blocks(heard, stream, bank.latency)
     outputs = bank.filters.shape[2]
     with audio_writer(path, bank.rate, outputs, recording.samples, subtype=subtype) as write:
         for block in blocks:
