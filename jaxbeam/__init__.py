@@ -12,6 +12,8 @@ from jaxbeam.beams.spherical import mode_strengths, spherical_transform, spheric
 from jaxbeam.beams.steering import beam_weights
 from jaxbeam.calibration.calibrate import Measurements, calibrate
 from jaxbeam.calibration.self_calibrate import self_calibrate
+from jaxbeam.diagnosis.faults import Fault
+from jaxbeam.diagnosis.health import Health, check_channels
 from jaxbeam.diagnosis.inspection import inspect_array
 from jaxbeam.diagnosis.verify import verify
 from jaxbeam.field.baffle import RigidSphere
@@ -19,13 +21,13 @@ from jaxbeam.field.curve import Curve
 from jaxbeam.field.differentiation import receive
 from jaxbeam.field.directivity import Tabulated
 from jaxbeam.field.kernel import kernel_matrix, response
-from jaxbeam.field.microphones import Microphones, PlaneWaves
+from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources
 from jaxbeam.field.patterns import pattern
 from jaxbeam.field.sources import plane_wave_field, point_source_field, wavenumber
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.arrays.measurements import load_measurements
 from jaxbeam.io.arrays.models import save_array
-from jaxbeam.io.audio.filter_files import save_filters
+from jaxbeam.io.audio.filter_files import load_filters, save_filters
 from jaxbeam.io.audio.filtering import filter_recording
 from jaxbeam.io.audio.recordings import load_recording, open_recording
 from jaxbeam.io.audio.writing import save_recording
@@ -58,11 +60,14 @@ __all__ = [
     "Adaptive",
     "Collocation",
     "Curve",
+    "Fault",
     "FilterBank",
+    "Health",
     "Measurements",
     "Microphones",
     "MinimumNorm",
     "PlaneWaves",
+    "PointSources",
     "RigidSphere",
     "Tabulated",
     "adapt",
@@ -75,6 +80,7 @@ __all__ = [
     "beam_pattern",
     "beam_weights",
     "calibrate",
+    "check_channels",
     "differentiate",
     "direction_map",
     "directivity_index",
@@ -95,6 +101,7 @@ __all__ = [
     "learn_reg",
     "leave_one_out_error",
     "load_array",
+    "load_filters",
     "load_measurements",
     "load_recording",
     "locate",

@@ -8,10 +8,13 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
+
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import WithProgress, check_outputs, fixed_estimator, open_inputs
+from jaxbeam.cli.screening import screen
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
@@ -36,6 +39,7 @@ class Job:
     baffle: options.Baffle = None
     sound_speed: options.SoundSpeed = SOUND_SPEED
     channels: options.Channels = None
+    keep_faulty: options.KeepFaulty = False
     reg: options.Reg = None
     estimator: options.EstimatorChoice = options.EstimatorName.MINIMUM_NORM
     adaptive: options.Adaptive = False
@@ -58,6 +62,8 @@ class Job:
         check_audio_format(self.output, recording.rate, outputs, self.subtype)
         if self.save_filters and self.save_filters.suffix.lower() != ".wav":
             raise ValueError(f"--save-filters writes a WAV; end {self.save_filters} in .wav.")
+        count = len(mics)
+        recording, mics, kept = screen(recording, mics, self.sound_speed, self.keep_faulty)
         estimator = self._estimator(recording, mics)
         with progress("Designing filters"):
             bank = recipe(
@@ -71,7 +77,8 @@ class Job:
         # The filters appear only once the audio has, so that a failure changes neither file.
         with ExitStack() as pending, progress("Filtering", 1) as show:
             if self.save_filters:
-                save_filters(pending.enter_context(atomic_path(self.save_filters)), bank)
+                path = pending.enter_context(atomic_path(self.save_filters))
+                save_filters(path, _for_all_inputs(bank, kept, count))
             peak = filter_recording(
                 self.output, recording, bank, subtype=self.subtype, progress=show
             )
@@ -83,7 +90,7 @@ class Job:
         )
         if self.save_filters:
             print(
-                f"Filters: {len(mics)} inputs, {outputs} outputs, {len(bank.filters)} taps; "
+                f"Filters: {count} inputs, {outputs} outputs, {len(bank.filters)} taps; "
                 f"latency {bank.latency} samples ({1000 * bank.latency / bank.rate:.2f} ms)."
             )
 
@@ -103,6 +110,13 @@ class Job:
                 low, high = min(estimator.reg.values), max(estimator.reg.values)
                 say(f"Learned a reg between {low:.1e} and {high:.1e}, by frequency.")
         return estimator
+
+
+def _for_all_inputs(bank: FilterBank, kept: np.ndarray, count: int) -> FilterBank:
+    """With silent filters for the channels left out, since a convolver gets them all."""
+    filters = np.zeros((len(bank.filters), count, bank.filters.shape[2]), bank.filters.dtype)
+    filters[:, kept] = bank.filters
+    return bank._replace(filters=filters)
 
 
 def filtering_command(command: Callable[..., None]) -> Callable[..., None]:

@@ -70,7 +70,7 @@ def run(arguments: Sequence[str]) -> int:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
             names = [name for name in arguments[:1] if name in COMMANDS] or COMMANDS
-            application(names)(args=list(arguments), prog_name="jaxbeam")
+            application(names)(args=list(arguments), prog_name="jaxbeam", obj=list(arguments))
         except SystemExit as stop:
             return int(stop.code or 0)
         except (ValueError, OSError) as error:
