@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxbeam.core.arrays import matmul
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, directivity_of, reaching
 from jaxbeam.learn.fit import fit, part_of
 from jaxbeam.learn.objectives import gaussian_loss
+from jaxbeam.learn.powers import along, modelled, whiten
 from jaxbeam.special.sphere import normalised, sphere_area
 
 _WAVES, _CANDIDATES = 20, 1000
@@ -122,11 +122,10 @@ def _loss(params: dict[str, Any], data: _Data, floor: Array) -> Array:
         diffuse = kernel_matrix(mics, mics, data.k) * scale / sphere_area(mics.dim)
     gains, powers = _gains(params, data.knots, data.k), jnp.exp(params["powers"])
     waves = response(mics, data.k, params["directions"])
-    field = matmul(waves * powers[:, None, 2:] * scale, waves.conj().mT)
-    field += powers[:, 1, None, None] * diffuse
-    heard = gains[:, :, None] * field * gains[:, None].conj()
+    diffuse = gains[:, :, None] * diffuse * gains[:, None].conj()
+    model = modelled(diffuse, gains[:, :, None] * waves * scale**0.5, powers)
     eye = jnp.eye(len(mics))
-    model = heard + (powers[:, :1] * jnp.exp(_UNIT * params["noise"]))[..., None] * eye
+    model += (powers[:, :1] * jnp.expm1(_UNIT * params["noise"]))[..., None] * eye
     model += floor * jnp.einsum("fnn->f", model).real[:, None, None] / len(mics) * eye
     misfit = jnp.sum(data.weights * jax.vmap(gaussian_loss)(data.covariance + floor * eye, model))
 
@@ -150,24 +149,16 @@ def _strongest_waves(data: _Data) -> tuple[np.ndarray, np.ndarray]:
 
     Also the powers (F, 2 + M) of the noise, the diffuse field and those waves.
     """
-    count = len(data.mics)
     candidates = normalised(np.random.default_rng(0).normal(size=(_CANDIDATES, data.mics.dim)))
     waves = np.asarray(response(data.mics, data.k, candidates))
     waves = waves / np.sqrt(data.sensitivity)[:, None, None]
-    model = data.diffuse + 0.1 * np.eye(count)
-    chosen, powers = [], [np.full(len(waves), 0.1), np.ones(len(waves))]
+    chosen: list[int] = []
+    powers = np.tile([0.1, 1], (len(waves), 1))
     for _ in range(_WAVES):
-        inverse = np.linalg.inv(model)
-        weighed = inverse @ data.covariance
-        level = np.einsum("fnn->f", weighed).real[:, None] / count
-        expected, found = (
-            np.einsum("fnq,fnq->fq", waves.conj(), each @ waves).real + 1e-12
-            for each in (inverse, weighed @ inverse)
-        )
-        ratio = np.maximum(found / expected / level, 1.1)
-        best = np.argmax(data.weights @ (ratio - np.log(ratio)))
-        power, wave = (ratio[:, best] - 1) / expected[:, best], waves[..., best]
-        model = model + power[:, None, None] * wave[:, :, None] * wave[:, None].conj()
-        chosen.append(best)
-        powers.append(power)
-    return candidates[chosen], np.transpose(powers)
+        state = whiten(data.covariance, modelled(data.diffuse, waves[..., chosen], powers))
+        level = np.einsum("fnn->f", state.covariance).real[:, None] / len(data.mics)
+        found, expected = along(state, waves)
+        ratio = np.maximum(found / expected / (level + 1e-12), 1.1)
+        chosen.append(best := int(np.argmax(data.weights @ (ratio - np.log(ratio)))))
+        powers = np.column_stack([powers, (ratio[:, best] - 1) / expected[:, best]])
+    return candidates[chosen], powers

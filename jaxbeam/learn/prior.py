@@ -16,7 +16,7 @@ from jaxbeam.core.arrays import cast
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, reaching
-from jaxbeam.learn.powers import BACKGROUND, Band, excess, scoring_step, whiten
+from jaxbeam.learn.powers import BACKGROUND, Band, along, modelled, scoring_step, whiten
 from jaxbeam.solve.adaptive import Adaptive
 from jaxbeam.solve.estimators import DEFAULT_REG
 from jaxbeam.special.sphere import normalised, quadrature, sphere_area
@@ -122,7 +122,7 @@ def _band(data: np.ndarray, mics: Microphones, k: np.ndarray, quiet: float) -> t
         + max(quiet, _LEAST_DIFFUSE) * coherence
         + (_LEAST_NOISE * (1 - quiet) + DEFAULT_REG * quiet) * eye
     )
-    return cast(Band(data, coherence), np.dtype(np.float32)), sensitivity
+    return Band(data.astype(np.complex64), coherence.astype(np.complex64)), sensitivity
 
 
 def _scattered(rng: np.random.Generator, count: int, dim: int) -> np.ndarray:
@@ -153,15 +153,17 @@ def _fit_band(
     grid_waves = [waves_from(part) for part in np.split(grid, batches)]
     directions, waves = directions.copy(), waves_from(directions)
     powers = (powers / 2 + 0.1 * (np.arange(len(powers)) < BACKGROUND)).astype(np.float32)
-    state, powers = scoring_step(band, whiten(band, waves, powers), waves, powers, doubt)
+    state = whiten(band.covariance, modelled(band.coherence, waves, powers))
+    state, powers = scoring_step(band, state, waves, powers, doubt)
     for _ in range(_ROUNDS):
-        before = float(state.loss)
+        before = state.loss
         shares = np.sqrt(powers[BACKGROUND:].astype(float)) + 1e-9
         parents = directions[rng.choice(_SLOTS, _BATCH, p=shares / shares.sum())]
         reach = width * 10 ** rng.uniform(-1.3, 0.2, (_BATCH, 1))
         near = normalised(parents + reach * rng.normal(size=parents.shape))
         candidates, parts = np.concatenate([near, grid]), [waves_from(near), *grid_waves]
-        ratios = np.maximum(np.concatenate([excess(state, part) for part in parts]), 1)
+        found, expected = np.concatenate([along(state, part) for part in parts], axis=-1).sum(1)
+        ratios = np.maximum(found / expected, 1)
         promise = snapshots * (ratios - 1 - np.log(ratios))
         chosen = _peaks(candidates, np.where(promise > _EVIDENCE, ratios, 0), width)
         slots = np.argsort(powers[BACKGROUND:], kind="stable")[: len(chosen)]
@@ -170,9 +172,9 @@ def _fit_band(
             waves[..., slot] = parts[index // _BATCH][..., index % _BATCH]
         if powers[BACKGROUND + slots].any():
             powers[BACKGROUND + slots] = 0
-            state = whiten(band, waves, powers)
+            state = whiten(band.covariance, modelled(band.coherence, waves, powers))
         state, powers = scoring_step(band, state, waves, powers, doubt)
-        if abs(before - float(state.loss)) < _SETTLED * len(mics):
+        if abs(before - state.loss) < _SETTLED * len(mics):
             break
     return directions, powers
 

@@ -14,10 +14,11 @@ from jaxbeam.audio.stft import stft
 from jaxbeam.core.arrays import cast, squared_magnitude, whole_number
 from jaxbeam.field.microphones import Microphones, check_pair, reaching
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
+from jaxbeam.learn.powers import BACKGROUND, Band, fit_powers
 from jaxbeam.learn.search import PROBES, Grid, responses, symmetry_of
 from jaxbeam.localisation.maps import vote_map
 from jaxbeam.localisation.patches import collect_ballots
-from jaxbeam.localisation.picking import Peak, Recount, ranking, source_powers
+from jaxbeam.localisation.picking import Peak, Recount, ranking
 from jaxbeam.localisation.survey import Survey, framing_for, survey
 from jaxbeam.solve.adaptive import Adaptive
 from jaxbeam.special.sphere import even_directions
@@ -191,7 +192,8 @@ def _powers(
         covariance = heard.covariance[start : start + size]
         v = responses(mics, np.resize(k[start:], size), np.concatenate([directions, _AROUND]))
         waves, around = np.split(v[: len(covariance)], [count], axis=-1)
-        powers = source_powers(covariance, waves, around)
+        band = Band(covariance, around @ around.conj().mT / len(_AROUND))
+        powers = fit_powers(band, waves)[:, BACKGROUND:]
         total += powers.sum(axis=0)
         parts += np.sum(powers * squared_magnitude(waves).sum(axis=1), axis=0)
     return total * heard.unit, parts

@@ -99,26 +99,3 @@ def ranking(peaks: list[Peak], shares: np.ndarray) -> tuple[np.ndarray, int]:
     is_source |= (own > min(1, 0.2 * first)) & (shares > loudest / 4)
     is_source &= first > 25 or loudest > 0.1  # noise has peaks too, but low and faint ones
     return np.lexsort((-own * (shares + 1e-5) ** 2, ~is_source)), int(is_source.sum())
-
-
-def source_powers(covariance: np.ndarray, v: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """The powers p ≥ 0 (F, J) that best fit R = Σ_j p_j v_j v_jᴴ + a diffuse field + σ² I.
-
-    `v` (F, N, J) are the sources' responses, and `around` (F, N, Q) those from all directions.
-    """
-    from scipy.optimize import nnls
-
-    count, powers = v.shape[1], np.zeros((len(v), v.shape[2]))
-    for row, (matrix, waves, rest) in enumerate(zip(covariance, v, around, strict=True)):
-        waves, rest = waves.astype(complex), rest.astype(complex)
-        diffuse = rest @ rest.conj().T / rest.shape[1]
-        others = np.array([diffuse, np.eye(count), matrix])
-        # The normal equations, with R as their last column.
-        across = np.sum(waves.conj() * (others @ waves), axis=1).real
-        among = (others.reshape(3, -1).conj() @ others.reshape(3, -1).T).real
-        gram = np.block([[abs(waves.conj().T @ waves) ** 2, across.T], [across[:2], among[:2]]])
-        # The ridge shares what the array cannot split, and gives it to sources before the rest.
-        sizes = np.diag(gram) * np.append(np.full(v.shape[2], 1e-4), [1e-2, 1e-2])
-        root = np.linalg.cholesky(gram[:, :-1] + np.diag(sizes + 1e-2 * sizes.max()))
-        powers[row] = nnls(root.T, np.linalg.solve(root, gram[:, -1]))[0][:-2]
-    return powers
