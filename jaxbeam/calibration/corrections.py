@@ -20,7 +20,8 @@ from jaxbeam.field.microphones import Microphones, directivity_of, reaching
 from jaxbeam.learn.fit import fit, part_of
 from jaxbeam.learn.objectives import gaussian_loss
 from jaxbeam.learn.powers import along, modelled, whiten
-from jaxbeam.special.sphere import normalised, sphere_area
+from jaxbeam.learn.search import spread
+from jaxbeam.special.sphere import sphere_area
 
 _WAVES, _CANDIDATES = 20, 1000
 _KNOTS, _ENTRIES = 4, 32  # of the gains over frequency: those that are free, and those tabulated
@@ -149,7 +150,7 @@ def _strongest_waves(data: _Data) -> tuple[np.ndarray, np.ndarray]:
 
     Also the powers (F, 2 + M) of the noise, the diffuse field and those waves.
     """
-    candidates = normalised(np.random.default_rng(0).normal(size=(_CANDIDATES, data.mics.dim)))
+    candidates = spread(_CANDIDATES, data.mics.dim)
     waves = np.asarray(response(data.mics, data.k, candidates))
     waves = waves / np.sqrt(data.sensitivity)[:, None, None]
     chosen: list[int] = []

@@ -14,17 +14,18 @@ from jaxtyping import ArrayLike, Complex, Float
 from jaxbeam.audio.channels import live_channels
 from jaxbeam.core.arrays import cast
 from jaxbeam.field.curve import Curve
-from jaxbeam.field.kernel import kernel_matrix, response
+from jaxbeam.field.kernel import kernel_matrix
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.learn.powers import BACKGROUND, Band, along, modelled, scoring_step, whiten
+from jaxbeam.learn.search import BATCH, Symmetry, highest, moved, responses, spread, symmetry_of
 from jaxbeam.solve.adaptive import Adaptive
 from jaxbeam.solve.estimators import DEFAULT_REG
-from jaxbeam.special.sphere import normalised, quadrature, sphere_area
+from jaxbeam.special.sphere import sphere_area
 
 _BINS = 8  # in a band's likelihood
 _BAND_RATIO = 2 ** (1 / 3)
 _SLOTS, _NEW = 64, 16  # waves in a band, and how many of them a round may add
-_BATCH, _MOST_BATCHES = 256, 8  # of candidate directions; one shape spares compilations
+_MOST_BATCHES = 8  # of candidate directions
 _ROUNDS = 8
 _SETTLED = 2e-3  # fall of the loss per channel
 _EVIDENCE = 6.0  # log-likelihood that a new wave must promise, which chance seldom does
@@ -34,6 +35,7 @@ _LEAST_NOISE, _LEAST_DIFFUSE = 1e-3, 1e-3  # of a band's power
 # diffuse sound is, and a beam that splits close sources would amplify it. So beams expect at least
 # this many times the noise in diffuse sound, up to the signal's power.
 _WARINESS = 50.0
+_ALIKE = 0.025  # see `symmetry_of`: a beam must not split what the array barely tells apart
 _SILENT = 1e-8  # of the loudest band's power
 
 
@@ -60,7 +62,7 @@ def learn_prior(
     heard = cast(reaching(_centred(mics[live]), k[-1], exactly=True), np.dtype(np.float32))
     edges, rng = _band_edges(k), np.random.default_rng(0)
     quiet = _SILENT * power.max()
-    directions, powers = _scattered(rng, _SLOTS, mics.dim), np.zeros(BACKGROUND + _SLOTS)
+    directions, powers = spread(_SLOTS, mics.dim), np.zeros(BACKGROUND + _SLOTS)
     fits = []
     for start, stop in itertools.pairwise(edges):
         bins, gains = _representatives(power, start, stop)
@@ -76,7 +78,7 @@ def learn_prior(
         fits.append((directions, powers * in_field * level, sensitivity))
     knots = np.interp(np.array(edges) - 0.5, np.arange(len(k)), k)
     ignoring = None if len(live) == len(mics) else 1.0 * np.isin(np.arange(len(mics)), live)
-    return _joined(fits, knots, _blind_axes(heard, at, rng), ignoring)
+    return _joined(fits, knots, symmetry_of(heard, at, _ALIKE), ignoring)
 
 
 def _centred(mics: Microphones) -> Microphones:
@@ -111,22 +113,12 @@ def _band(data: np.ndarray, mics: Microphones, k: np.ndarray, quiet: float) -> t
     A little diffuse sound and noise are added to the data, and so are always found. They bound the
     filters' gain, and in a silent band they leave the default estimator.
     """
-    coherence, eye = (
-        np.asarray(kernel_matrix(mics, mics, k)) / sphere_area(mics.dim),
-        np.eye(len(mics)),
-    )
+    coherence = np.asarray(kernel_matrix(mics, mics, k)) / sphere_area(mics.dim)
     sensitivity = float(np.einsum("fnn->fn", coherence).real.mean()) + 1e-20
     coherence = coherence / sensitivity
-    data = (
-        data
-        + max(quiet, _LEAST_DIFFUSE) * coherence
-        + (_LEAST_NOISE * (1 - quiet) + DEFAULT_REG * quiet) * eye
-    )
+    noise = _LEAST_NOISE * (1 - quiet) + DEFAULT_REG * quiet
+    data = data + max(quiet, _LEAST_DIFFUSE) * coherence + noise * np.eye(len(mics))
     return Band(data.astype(np.complex64), coherence.astype(np.complex64)), sensitivity
-
-
-def _scattered(rng: np.random.Generator, count: int, dim: int) -> np.ndarray:
-    return normalised(rng.normal(size=(count, dim)))
 
 
 def _fit_band(
@@ -141,35 +133,30 @@ def _fit_band(
 ) -> tuple[np.ndarray, np.ndarray]:
     """This band's directions (slots, d) and powers (2 + slots,), from those of the band below."""
 
-    def waves_from(directions: np.ndarray) -> np.ndarray:
-        padded = np.resize(directions, (_BATCH, mics.dim)).astype(np.float32)
-        return np.asarray(response(mics, k, padded))[..., : len(directions)] / sensitivity**0.5
-
     radius = float(np.linalg.norm(np.asarray(mics.positions), axis=1).max())
-    doubt = _DOUBT / snapshots**0.5
+    doubt, scale = _DOUBT / snapshots**0.5, sensitivity**0.5
     width = 1 / (float(k.mean()) * radius + 2)  # about half of the main lobe, in radians
-    batches = min(int(sphere_area(mics.dim) / width ** (mics.dim - 1) / _BATCH) + 1, _MOST_BATCHES)
-    grid = _scattered(rng, batches * _BATCH, mics.dim)
-    grid_waves = [waves_from(part) for part in np.split(grid, batches)]
-    directions, waves = directions.copy(), waves_from(directions)
+    batches = min(int(sphere_area(mics.dim) / width ** (mics.dim - 1) / BATCH) + 1, _MOST_BATCHES)
+    grid = spread(batches * BATCH, mics.dim)
+    grid_waves = responses(mics, k, grid) / scale
+    directions, waves = directions.copy(), responses(mics, k, directions) / scale
     powers = (powers / 2 + 0.1 * (np.arange(len(powers)) < BACKGROUND)).astype(np.float32)
     state = whiten(band.covariance, modelled(band.coherence, waves, powers))
     state, powers = scoring_step(band, state, waves, powers, doubt)
     for _ in range(_ROUNDS):
         before = state.loss
         shares = np.sqrt(powers[BACKGROUND:].astype(float)) + 1e-9
-        parents = directions[rng.choice(_SLOTS, _BATCH, p=shares / shares.sum())]
-        reach = width * 10 ** rng.uniform(-1.3, 0.2, (_BATCH, 1))
-        near = normalised(parents + reach * rng.normal(size=parents.shape))
-        candidates, parts = np.concatenate([near, grid]), [waves_from(near), *grid_waves]
-        found, expected = np.concatenate([along(state, part) for part in parts], axis=-1).sum(1)
+        parents = directions[rng.choice(_SLOTS, BATCH, p=shares / shares.sum())]
+        reach = width * 10 ** rng.uniform(-1.3, 0.2, (BATCH, 1))
+        near = moved(parents, reach * rng.normal(size=(BATCH, mics.dim - 1)))
+        heard = np.dstack([responses(mics, k, near) / scale, grid_waves])
+        candidates = np.vstack([near, grid])
+        found, expected = np.sum(along(state, heard), axis=1)
         ratios = np.maximum(found / expected, 1)
         promise = snapshots * (ratios - 1 - np.log(ratios))
-        chosen = _peaks(candidates, np.where(promise > _EVIDENCE, ratios, 0), width)
+        chosen = highest(candidates, np.where(promise > _EVIDENCE, ratios, -np.inf), width, _NEW)
         slots = np.argsort(powers[BACKGROUND:], kind="stable")[: len(chosen)]
-        for slot, index in zip(slots, chosen, strict=True):
-            directions[slot] = candidates[index]
-            waves[..., slot] = parts[index // _BATCH][..., index % _BATCH]
+        directions[slots], waves[..., slots] = candidates[chosen], heard[..., chosen]
         if powers[BACKGROUND + slots].any():
             powers[BACKGROUND + slots] = 0
             state = whiten(band.covariance, modelled(band.coherence, waves, powers))
@@ -179,30 +166,7 @@ def _fit_band(
     return directions, powers
 
 
-def _peaks(directions: np.ndarray, heights: np.ndarray, width: float) -> list[int]:
-    """The highest directions above zero that are at least `width` radians from each other."""
-    chosen: list[int] = []
-    while len(chosen) < _NEW and heights.any():
-        chosen.append(int(np.argmax(heights)))
-        heights = np.where(directions @ directions[chosen[-1]] > np.cos(width), 0, heights)
-    return chosen
-
-
-def _blind_axes(mics: Microphones, k: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The axes (n, d) along which mirrored waves look alike: 1 for a flat array, 2 for a line."""
-    positions = np.asarray(mics.positions, float)
-    probes = _scattered(rng, _BATCH, mics.dim)
-
-    def unit_waves(directions: np.ndarray) -> np.ndarray:
-        waves = np.asarray(response(mics, k, directions.astype(np.float32)))
-        return waves / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-20)
-
-    axes, direct = np.linalg.eigh(positions.T @ positions)[1].T, unit_waves(probes)
-    mirrored = (unit_waves(probes - 2 * np.outer(probes @ axis, axis)) for axis in axes)
-    return axes[[abs(np.sum(direct.conj() * each, axis=1)).mean() > 0.98 for each in mirrored]]
-
-
-def _joined(fits: list[Any], knots: np.ndarray, blind: np.ndarray, live: Any) -> Adaptive:
+def _joined(fits: list[Any], knots: np.ndarray, symmetry: Symmetry, live: Any) -> Adaptive:
     """One prior from the bands' fits. A knot takes the bands on both its sides, so that every
     frequency lies between two knots that know its sound, and the filters change gently."""
     found, fitted, sensitivity = (np.array(each) for each in zip(*fits, strict=True))
@@ -210,7 +174,9 @@ def _joined(fits: list[Any], knots: np.ndarray, blind: np.ndarray, live: Any) ->
     directions, columns = np.unique(found[bands, slots], axis=0, return_inverse=True)
     table = np.zeros((len(fits), len(directions)))
     np.add.at(table, (bands, columns.ravel()), fitted[bands, BACKGROUND + slots])
-    directions, table = _with_images(directions, table, blind)
+    # Each wave's power is shared among the directions that the array cannot tell from it.
+    _, copies, dim = (images := symmetry.images(directions)).shape
+    directions, table = images.reshape(-1, dim), np.repeat(table / copies, copies, axis=1)
     # Spare directions without power round the count up, so that compiled code is reused.
     spare = -len(directions) % _SLOTS if len(directions) else _SLOTS
     directions = np.concatenate([directions, found[0, :spare]])
@@ -230,17 +196,6 @@ def _joined(fits: list[Any], knots: np.ndarray, blind: np.ndarray, live: Any) ->
     )._replace(
         _wary=Curve(knots, np.clip(_WARINESS * noise / sensitivity, diffuse, 1)),
         level=Curve(knots, level),
-        _resolved=np.eye(directions.shape[1]) - blind.T @ blind,
+        _resolved=symmetry.resolved(dim),
         _live=live,
     )
-
-
-def _with_images(directions: np.ndarray, powers: np.ndarray, blind: np.ndarray) -> tuple[Any, Any]:
-    """Share each wave's power among the directions that the array cannot tell from it."""
-    if not len(blind):
-        return directions, powers
-    turns, shares = quadrature(len(blind), 7) if len(blind) > 1 else ([[1], [-1]], np.ones(2))
-    unseen = directions @ blind.T
-    around = np.linalg.norm(unseen, axis=1)[:, None, None] * (turns @ blind)
-    images = (directions - unseen @ blind)[:, None] + around
-    return images.reshape(-1, blind.shape[1]), np.kron(powers, shares / shares.sum())

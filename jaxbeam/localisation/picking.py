@@ -9,11 +9,6 @@ import numpy as np
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.learn.search import PROBES, Grid, unit_responses
 from jaxbeam.localisation.maps import SHARPNESS, Ballots, Count, misfits
-from jaxbeam.special.sphere import normalised
-
-_RING = np.linspace(0, 2 * np.pi, 9)[:-1]
-_STENCIL = np.concatenate([[0], *(radius * np.exp(1j * _RING) for radius in (0.5, 1, 2))])
-_STEPS = 2.0 ** np.array([0, -1, -3])  # in spacings of the grid
 
 
 class Peak(NamedTuple):
@@ -79,12 +74,7 @@ class Recount:
     def _refined(self, direction: np.ndarray, grid: Grid, picked: list[_Heard]) -> np.ndarray:
         """The direction nearby, off the grid, with the most votes."""
         weight = self._left(self._heard(direction[None]).responses, picked)[0]
-        for step in _STEPS * grid.spacing:
-            across = np.linalg.svd(direction[None])[2]
-            offsets = np.outer(_STENCIL.real, across[1]) + np.outer(_STENCIL.imag, across[2])
-            trials = grid.symmetry.fold(normalised(direction + step * offsets))
-            direction = trials[np.argmax(self._heard(trials).misfit ** -SHARPNESS @ weight)]
-        return direction
+        return grid.refined(direction, lambda at: self._heard(at).misfit ** -SHARPNESS @ weight)
 
 
 def ranking(peaks: list[Peak], shares: np.ndarray) -> tuple[np.ndarray, int]:
