@@ -17,11 +17,9 @@ from jaxbeam.io.arrays.table import angle_directions, refuse_greek_angles
 from jaxbeam.io.audio.files import open_hdf5
 from jaxbeam.io.audio.recordings import Recording, checked_channels, open_recording
 from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, first_bytes
-from jaxbeam.io.tables.columns import Columns, check_decimal_marks, gather_columns
-from jaxbeam.io.tables.headings import Heading, read_heading, with_unit_row
-from jaxbeam.io.tables.text import SEPARATORS, Line, decode, read_lines, split
+from jaxbeam.io.tables.columns import Columns, headed_columns
+from jaxbeam.io.tables.text import decode, read_rows
 
-_FILE_HEADING = re.compile(r"(wav|audio|sound)?(file|path|recording|wav)(name|path)?")
 _EXAMPLE = "file,azimuth,elevation"
 _FRAME = 0.02  # seconds: sound crosses even a large array in a small part of it
 _MOST_RESPONSE_VALUES, _FEWEST_BINS = 2**22, 256
@@ -69,28 +67,25 @@ def read_list(
     path: Path, channels: Sequence[int] | None = None
 ) -> tuple[list[Recording], np.ndarray]:
     """The recordings that a table lists, and the directions (Q, 3) of their sources."""
-    columns, names = _read_columns(path)
-    directions = _source_directions(columns)
+    columns = _read_columns(path)
+    names, directions = columns.cells["file"], _source_directions(columns)
     recordings: list[Recording] = []
-    rows: dict[Path, int] = {}
-    for row, name in enumerate(names):
+    lines: dict[Path, int] = {}
+    for row, name in zip(columns.rows, names, strict=True):
         if not name:
-            raise columns.fault(row, "the file is missing; name one, or start the line with #.")
+            raise row.fault("the file is missing; name one, or start the line with #.")
         try:
             recording = open_recording(_locate(path.parent, name), channels=channels)
         except (ValueError, OSError) as error:
-            raise columns.fault(row, str(error)) from None
-        if (earlier := rows.setdefault(recording.paths[0].resolve(), row)) != row:
-            line = columns.line_numbers[earlier]
-            raise columns.fault(row, f"{name} is on line {line} too; list each recording once.")
+            raise row.fault(str(error)) from None
+        if (line := lines.setdefault(recording.paths[0].resolve(), row.line)) != row.line:
+            raise row.fault(f"{name} is on line {line} too; list each recording once.")
         recordings.append(recording)
         own, first = (
             f"{r.channel_count} channel(s) at {r.rate:g} Hz" for r in (recording, recordings[0])
         )
         if own != first:
-            raise columns.fault(
-                row, f"{name} has {own}, but {names[0]} has {first}; record them all alike."
-            )
+            raise row.fault(f"{name} has {own}, but {names[0]} has {first}; record them all alike.")
     return recordings, directions
 
 
@@ -109,60 +104,34 @@ def _is_sofa(path: Path) -> bool:
         return "time_data" not in file
 
 
-def _find_header(path: Path, lines: list[Line]) -> tuple[Line, str, list[Heading], int]:
-    """The header's line, its separator, its headings, and the place of the files among them."""
-    for line in sorted(lines[:200], key=lambda line: line.is_comment):
-        for separator in SEPARATORS:
-            cells = split(line.text, separator)
-            headings = [read_heading(cell) for cell in cells]
-            roles = [role for role, _ in headings]
-            words = [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
-            files = [place for place, word in enumerate(words) if _FILE_HEADING.fullmatch(word)]
-            is_prose = separator == " " and len(cells) > 6
-            if files and not is_prose and {"azimuth", "x", "theta"} & set(roles):
-                if len(files) > 1:
-                    raise ValueError(f"{path} has two columns of files; remove or rename one.")
-                return line, separator, headings, files[0]
-    raise ValueError(
-        f"{path} is no list of recordings: that has the header {_EXAMPLE}, and a row for each "
-        "direction. An array file goes after --array."
-    )
-
-
-def _read_columns(path: Path) -> tuple[Columns, list[str]]:
-    lines = read_lines(path)
-    header, separator, headings, place = _find_header(path, lines)
-    body = [
-        line
-        for line in lines
-        if line.number > header.number and not line.is_comment and line.text != header.text
-    ]
-    rows = [split(line.text, separator) for line in body]
-    headings, rows, body = with_unit_row(headings, rows, body)
-    if not rows:
-        raise ValueError(f"{path} lists no recordings; give a row of {_EXAMPLE} for each.")
-    columns = gather_columns(path, headings, rows, body)
-    check_decimal_marks(columns)
-    unknown = [role for n, (role, _) in enumerate(headings) if n != place and role and "?" in role]
-    # A misspelt heading must not put every source on the horizon.
-    if unknown and not {"elevation", "colatitude", "z"} & set(columns.cells):
+def _read_columns(path: Path) -> Columns:
+    columns = headed_columns(path, read_rows(path))
+    if columns is None or "file" not in columns:
         raise ValueError(
-            f"{path} has no elevation, and the column {unknown[0][1:]!r} is unknown; head the "
+            f"{path} is no list of recordings: that has the header {_EXAMPLE}, and a row for each "
+            "direction. An array file goes after --array."
+        )
+    if not columns.rows:
+        raise ValueError(f"{path} lists no recordings; give a row of {_EXAMPLE} for each.")
+    # A misspelt heading must not put every source on the horizon.
+    if columns.unknown and not {"elevation", "colatitude", "z"} & set(columns.cells):
+        raise ValueError(
+            f"{path} has no elevation, and the column {columns.unknown[0]!r} is unknown; head the "
             f"columns {_EXAMPLE}."
         )
-    return columns, [cells[place] if place < len(cells) else "" for cells in rows]
+    return columns
 
 
 def _source_directions(columns: Columns) -> np.ndarray:
     if "azimuth" in columns:
         return angle_directions(columns, "")
     refuse_greek_angles(columns)
-    if "y" not in columns:
+    if "x" not in columns or "y" not in columns:
         raise ValueError(f"{columns.path} gives no directions; head its columns {_EXAMPLE}.")
     points = np.stack([columns.numbers(axis) for axis in "xyz" if axis in columns], axis=1)
     lengths = np.linalg.norm(points, axis=1, keepdims=True)
     if not lengths.all():
-        raise columns.fault(int(lengths.argmin()), "a source at 0,0,0 has no direction; move it.")
+        raise columns.rows[lengths.argmin()].fault("a source at 0,0,0 has no direction; move it.")
     return np.pad(points / lengths, ((0, 0), (0, 3 - points.shape[1])))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbeam.io.arrays.geometry_files import NPY_SIGNATURE, map_npy
 from jaxbeam.io.paths import PathLike, first_bytes
-from jaxbeam.io.tables.text import Line, read_lines, split
+from jaxbeam.io.tables.text import Row, read_rows, split
 
 _MAX_ORDER = 63
 _PARTS = ("re", "real", "im", "imag", "imaginary")
@@ -42,14 +42,14 @@ def load_pattern(path: PathLike) -> np.ndarray:
 
 
 def _read_text(path: Path) -> np.ndarray:
-    lines = read_lines(path)
+    lines = read_rows(path)
     body = [line for line in lines if not line.is_comment]
     # A title or a header starts with a word.
     while body and re.match(r'[\s"]*(?!nan\b|inf\b|n/a)[^\W\d]', body[0].text, re.IGNORECASE):
         body = body[1:]
     if not body:
         raise ValueError(f"{path} has no coefficients; {_FORMS}.")
-    above = [line.text.lower() for line in lines if line.number < body[0].number]
+    above = [line.text.lower() for line in lines if line.line < body[0].line]
     words = (
         [word[:2] for word in re.findall(r"[a-z]+", above[-1]) if word in _PARTS] if above else []
     )
@@ -58,25 +58,25 @@ def _read_text(path: Path) -> np.ndarray:
     width = 2 if in_parts else len(rows[0]) if len(rows) == 1 else 1
     for line, row in zip(body, rows, strict=True):
         if len(row) != width:
-            raise ValueError(f"{path}, line {line.number} has {len(row)} numbers; {_FORMS}.")
+            raise ValueError(f"{path}, line {line.line} has {len(row)} numbers; {_FORMS}.")
     if in_parts:
         return np.array(rows) @ [1 if word == "re" else 1j for word in words]
     return np.ravel(rows)
 
 
-def _numbers(path: Path, line: Line, *, several: bool) -> list[complex]:
+def _numbers(path: Path, line: Row, *, several: bool) -> list[complex]:
     text = re.sub(r"(?<=[\d.])\s*([-+])\s*(?=[\d.]+([eE][-+]?\d+)?[ij])", r"\1", line.text)
     text = text.strip("[], \t")
     separator = next((mark for mark in (";", "\t", ", ", " ") if mark in text), ",")[0]
     cells = [cell for cell in split(text, separator) if cell]
     if separator == "," and not several and len(cells) == 2 and "." not in text:
         raise ValueError(
-            f"{path}, line {line.number}: {text[:40]!r} may be one number or two; use a decimal "
+            f"{path}, line {line.line}: {text[:40]!r} may be one number or two; use a decimal "
             "point, or head two columns real,imag."
         )
     values = [_to_complex(cell) for cell in cells]
     if not all(map(cmath.isfinite, values)):
-        raise ValueError(f"{path}, line {line.number}: {text[:40]!r} is not numbers; {_FORMS}.")
+        raise ValueError(f"{path}, line {line.line}: {text[:40]!r} is not numbers; {_FORMS}.")
     return values
 
 

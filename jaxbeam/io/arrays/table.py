@@ -1,15 +1,20 @@
 """Microphones from a text table: positions, facings and patterns."""
 
+import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from jaxbeam.field.patterns import first_order, omni_share
 from jaxbeam.io.arrays.layout import Layout
-from jaxbeam.io.tables.columns import Columns, read_columns
-from jaxbeam.io.tables.text import to_number
+from jaxbeam.io.paths import check_channel_count
+from jaxbeam.io.tables.columns import LENGTH_ROLES, Columns, headed_columns, plain_columns
+from jaxbeam.io.tables.text import Row, read_rows, to_number
 from jaxbeam.special.sphere import unit_vectors
+
+_UNIT_IN_NOTE = r"(?:\bin\s+|units?\W+|[(\[])(mm|cm|inches|(?:milli|centi)met(?:er|re)s)\b"
 
 
 def read_table(path: Path) -> Layout:
@@ -17,15 +22,44 @@ def read_table(path: Path) -> Layout:
 
     Beside x and y, azimuth and elevation are the facing; without them they are the position.
     """
-    columns = read_columns(path)
-    _warn_of_channel_order(columns)
-    positions = _positions(columns)
-    unit_stated = any(role in columns.units for role in ("x", "y", "z", "radius"))
-    return Layout(positions, _directivity(columns), unit_stated)
+    rows = read_rows(path)
+    columns = headed_columns(path, rows) or plain_columns(path, rows)
+    if not columns.rows:
+        raise ValueError(f"{path} lists no microphones; give one row of x,y,z for each.")
+    check_channel_count(len(columns.rows), path)
+    unit_stated = any(role in columns.units for role in LENGTH_ROLES)
+    notes = [row for row in rows if row.line < columns.rows[0].line and not unit_stated]
+    for doubt in _doubts(columns, notes):
+        warnings.warn(f"{path}: {doubt}", stacklevel=3)
+    return Layout(_positions(columns), _directivity(columns), unit_stated)
+
+
+def _doubts(columns: Columns, notes: list[Row]) -> Iterator[str]:
+    if columns.unknown:
+        known = "x, y, z, radius, azimuth, elevation, nx, ny, nz and pattern"
+        yield f"ignoring the column {str(columns.unknown)[1:-1]}. Those read are {known}."
+    for note in notes:
+        if unit := re.search(_UNIT_IN_NOTE, note.text.casefold()):
+            yield (
+                f"line {note.line} mentions {unit[1]}, but the positions are read as metres; if "
+                f"they are not, head the columns `x ({unit[1]})` and so on."
+            )
+    channels = [n for n in map(to_number, columns.cells.get("channel", [])) if n is not None]
+    if channels != sorted(channels):
+        yield (
+            "the channel column is not in order, and row order is taken as channel order; sort "
+            "the rows if the column is right."
+        )
+    aimed = "x" in columns and "azimuth" in columns and "radius" not in columns
+    if (aimed or "nx" in columns or "facing_azimuth" in columns) and "pattern" not in columns:
+        yield (
+            "it gives facings but no pattern, so the microphones are omnis; add a pattern column "
+            "(cardioid, for example) if they are not."
+        )
 
 
 def _positions(columns: Columns) -> np.ndarray:
-    height = columns.numbers("z") if "z" in columns else np.zeros(len(columns.line_numbers))
+    height = columns.numbers("z") if "z" in columns else np.zeros(len(columns.rows))
     if "x" in columns and "y" in columns:
         return np.stack([columns.numbers("x"), columns.numbers("y"), height], axis=1)
     refuse_greek_angles(columns)
@@ -40,7 +74,7 @@ def _positions(columns: Columns) -> np.ndarray:
         raise ValueError(f"{columns.path} gives the height both as z and as an angle; remove one.")
     radius = columns.numbers("radius")
     if (radius < 0).any():
-        raise columns.fault(int(radius.argmin()), "the radius is negative; check the columns.")
+        raise columns.rows[radius.argmin()].fault("the radius is negative; check the columns.")
     return radius[:, None] * angle_directions(columns, "") + height[:, None] * [0, 0, 1]
 
 
@@ -63,21 +97,12 @@ def angle_directions(columns: Columns, prefix: str, needed: np.ndarray | None = 
     if np.abs(elevation).max() > 90.3:
         row = int(np.abs(elevation).argmax())
         span = "0 to 180" if from_top else "-90 to 90; one measured from the top is a colatitude"
-        raise columns.fault(row, f"{roles[1]} {angles[1, row]:g} is outside {span}.")
+        raise columns.rows[row].fault(f"{roles[1]} {angles[1, row]:g} is outside {span}.")
     return unit_vectors(angles[0], elevation.clip(-90, 90))
 
 
 def _directivity(columns: Columns) -> np.ndarray | None:
-    if "pattern" not in columns:
-        aimed = "x" in columns and "azimuth" in columns and "radius" not in columns
-        if aimed or "nx" in columns or "facing_azimuth" in columns:
-            warnings.warn(
-                f"{columns.path} gives facings but no pattern, so the microphones are omnis; "
-                "add a pattern column (cardioid, for example) if they are not.",
-                stacklevel=2,
-            )
-        return None
-    shares = np.array([_share(columns, row) for row in range(len(columns.line_numbers))])
+    shares = np.array(list(map(_share, columns.rows, columns.cells.get("pattern", []))))
     directional = shares != 1
     if not directional.any():
         return None
@@ -85,25 +110,24 @@ def _directivity(columns: Columns) -> np.ndarray | None:
     facing[~directional] = [1, 0, 0]
     lengths = np.linalg.norm(facing, axis=1, keepdims=True)
     if not lengths.all():
-        raise columns.fault(
-            int(lengths.argmin()), "a directional capsule cannot face 0,0,0; give its direction."
+        raise columns.rows[lengths.argmin()].fault(
+            "a directional capsule cannot face 0,0,0; give its direction."
         )
     return np.asarray(first_order(shares, facing / lengths))
 
 
-def _share(columns: Columns, row: int) -> float:
-    cell = columns.cells["pattern"][row]
+def _share(row: Row, cell: str) -> float:
     if not cell:
-        raise columns.fault(row, "the pattern is missing; write omni, cardioid or another.")
+        raise row.fault("the pattern is missing; write omni, cardioid or another.")
     share = to_number(cell)
     if share is None:
         try:
             return omni_share(cell)
         except ValueError as error:
-            raise columns.fault(row, str(error)) from None
+            raise row.fault(str(error)) from None
     if not 0 <= share <= 1:
-        raise columns.fault(
-            row, f"the pattern {cell} is no omni share; give 0 (figure-of-eight) to 1, or a name."
+        raise row.fault(
+            f"the pattern {cell} is no omni share; give 0 (figure-of-eight) to 1, or a name."
         )
     return share
 
@@ -120,16 +144,14 @@ def _facing(columns: Columns, needed: np.ndarray) -> np.ndarray:
     if not ways:
         refuse_greek_angles(columns)
         angles = "azimuth,elevation" if "x" in columns else "facing_azimuth,facing_elevation"
-        raise columns.fault(
-            int(needed.argmax()),
-            f"a directional capsule needs a facing; add the columns nx,ny,nz or {angles}.",
+        raise columns.rows[needed.argmax()].fault(
+            f"a directional capsule needs a facing; add the columns nx,ny,nz or {angles}."
         )
     for other in ways[1:]:
         agreement = (ways[0] * other).sum(axis=1) >= 0.999 * np.linalg.norm(ways[0], axis=1)
         if (needed & ~agreement).any():
-            raise columns.fault(
-                int((needed & ~agreement).argmax()),
-                "the facing is given twice, and the two disagree; remove one set of columns.",
+            raise columns.rows[(needed & ~agreement).argmax()].fault(
+                "the facing is given twice, and the two disagree; remove one set of columns."
             )
     return np.array(ways[0])
 
@@ -139,15 +161,4 @@ def refuse_greek_angles(columns: Columns) -> None:
         raise ValueError(
             f"{columns.path}: theta and phi mean different angles to different people; head the "
             "columns azimuth and either elevation (from the horizon) or colatitude (from the top)."
-        )
-
-
-def _warn_of_channel_order(columns: Columns) -> None:
-    cells = columns.cells.get("channel", [])
-    numbers = [number for cell in cells if (number := to_number(cell)) is not None]
-    if numbers != sorted(numbers):
-        warnings.warn(
-            f"{columns.path}: the channel column is not in order, and row order is taken as "
-            "channel order; sort the rows if the column is right.",
-            stacklevel=2,
         )

@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,8 +21,7 @@ _BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_NUMBERS_RUN_TOGETHER = re.compile(r"[-+.,;|\s]*[0-9][-+.,;|\s0-9eE]*")
-_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')
+_UNSPLIT = re.compile(r"[-+.,;|\s]*[0-9][-+.,;|\s0-9eE]*|[,;|]")
 # Empty cells, rules, Excel's `sep=;` and Markdown's fences.
 _FILLER = re.compile(r'[-=+|:,;"\s]*|"?sep=.?"?\W*|```\w*', re.IGNORECASE)
 # A spreadsheet's #DIV/0! or #N/A is a failed cell, and dropping its row would shift the channels.
@@ -28,12 +29,17 @@ _COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/?[AV]\b)(#+|%+|//) *')
 _TYPOGRAPHY = str.maketrans("−–‐‑“”º", '----""°', "\ufeff\u200b\u200e\u200f\x1a")
 
 
-class Line(NamedTuple):
-    """A line that is not blank, without its comment marks."""
+class Row(NamedTuple):
+    """A line that is not blank, without comment marks, and its cells up to the last one filled."""
 
-    number: int
+    path: Path
+    line: int
     text: str
+    cells: list[str]
     is_comment: bool
+
+    def fault(self, problem: str) -> ValueError:
+        return ValueError(f"{self.path}, line {self.line}: {problem}")
 
 
 def decode(raw: bytes) -> str:
@@ -66,33 +72,50 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
 
 
-def read_lines(path: Path) -> list[Line]:
-    """The lines that say something. Comments start with #, % or //."""
-    lines = []
-    for number, text in enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1):
-        if _FILLER.fullmatch(text):
-            continue
-        comment = _COMMENT.match(text)
-        if comment:
+def read_rows(path: Path, text: str | None = None) -> list[Row]:
+    """The rows of a file, or of its `text`, split by the separator that frees the most numbers."""
+    lines = re.split(r"\r\n|\r|\n", read_text(path) if text is None else text)
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [row.cells for row in _rows(path, lines[:400], separator) if not row.is_comment]
+        rows = [row for row in rows if len(row) > 1]
+        clean = (r for r in rows if all(count_numbers([c]) or not _UNSPLIT.fullmatch(c) for c in r))
+        numbers = sum(map(count_numbers, clean))
+        return numbers, 0 if numbers else len(rows)
+
+    separator = max(SEPARATORS, key=score)
+    rows = _rows(path, lines, separator)
+    for row in rows:
+        quoted = [split(line, separator) for cell in row.cells for line in cell.split("\n")[1:]]
+        if max(map(count_numbers, quoted), default=0) >= (count_numbers(row.cells) or 2):
+            raise row.fault("a quote opens here and takes in the next rows; close or remove it.")
+    return rows
+
+
+def _rows(path: Path, lines: list[str], separator: str) -> list[Row]:
+    rows, numbered = [], enumerate(lines, 1)
+    for number, text in numbered:
+        remark = re.search(r"\s(#|//)(?![0-9])", text)
+        if comment := _COMMENT.match(text):
             text = text[comment.end() :]
-        elif (remark := re.search(r"\s(#|//)(?![0-9])", text)) and re.search(
-            r"[0-9]", text[: remark.start()]
-        ):
-            text = text[: remark.start()]
-        lines.append(Line(number, text, comment is not None))
-    return lines
+        elif remark and re.search("[0-9]", start := text[: remark.start()]):
+            text = text if start.count('"') % 2 else start
+        if not _FILLER.fullmatch(text):
+            below = () if comment else (line for _, line in numbered)
+            rows.append(Row(path, number, text, split(text, separator, below), bool(comment)))
+    return rows
 
 
-def split(text: str, separator: str) -> list[str]:
-    """The cells of a line, unquoted and trimmed, without the empty ones at its end."""
+def split(text: str, separator: str, below: Iterable[str] = ()) -> list[str]:
+    """The cells of a line. A quoted one takes as many of the lines `below` as it needs."""
     if separator == " ":
-        cells = _WORD.findall(text)
-    else:
-        try:
-            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error:
-            cells = [text]
-    cells = [cell.strip().removeprefix('="').strip("\"' ") for cell in cells]
+        text = re.sub(r"(?<=[^\W\d]) +(?=[(\[])", "", text.replace("\t", " "))  # as in x (mm)
+    lines = (line + "\n" for line in itertools.chain([text], below))
+    try:
+        cells = next(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # a cell of over 128 kB
+        cells = [text]
+    cells = [cell.removeprefix('="').strip("\"' \t") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -100,29 +123,9 @@ def split(text: str, separator: str) -> list[str]:
 
 def to_number(cell: str) -> float | None:
     """The finite number in a cell, with a decimal point or comma, or None."""
-    if not _NUMBER.fullmatch(cell):
-        return None
-    value = float(cell.replace(",", "."))
+    value = float(cell.strip().replace(",", ".")) if _NUMBER.fullmatch(cell.strip()) else math.nan
     return value if math.isfinite(value) else None
 
 
 def count_numbers(cells: list[str]) -> int:
     return sum(to_number(cell.removesuffix("°")) is not None for cell in cells)
-
-
-def find_separator(lines: list[Line]) -> str:
-    """The separator that turns the most lines into rows of numbers."""
-
-    def is_clean_row(cells: list[str]) -> bool:
-        leftovers = [cell for cell in cells if not count_numbers([cell])]
-        run_together = any(_NUMBERS_RUN_TOGETHER.fullmatch(cell) for cell in leftovers)
-        return count_numbers(cells) >= 2 and not run_together
-
-    def score(separator: str) -> tuple[int, int]:
-        rows = [split(line.text, separator) for line in lines[:200] if not line.is_comment]
-        return sum(map(is_clean_row, rows)), sum(len(cells) > 1 for cells in rows)
-
-    scores = {separator: score(separator) for separator in SEPARATORS}
-    if any(clean for clean, _ in scores.values()):
-        return max(SEPARATORS, key=lambda separator: scores[separator][0])
-    return max(SEPARATORS, key=lambda separator: scores[separator][1])
