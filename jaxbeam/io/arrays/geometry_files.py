@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxbeam.io.arrays.layout import Layout
 from jaxbeam.io.paths import check_channel_count
-from jaxbeam.io.tables.text import read_text, to_number
+from jaxbeam.io.tables.text import decode, read_text, to_number
 
 NPY_SIGNATURE = b"\x93NUMPY"
 
@@ -45,19 +45,28 @@ def read_npy(path: Path) -> Layout:
     return Layout(positions)
 
 
-def read_acoular_xml(path: Path) -> Layout:
-    """The <pos x= y= z=> elements of an acoular geometry, in the order they stand."""
+def is_xml(start: bytes) -> bool:
+    return decode(start).lstrip("\ufeff \t\r\n").startswith("<")
+
+
+def acoular_points(path: Path) -> list[dict[str, str]]:
+    """The attributes of each <pos> element, in the order they stand, as acoular takes them."""
     # The text is decoded already, and editors seldom update the declaration.
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))
     try:
         root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise ValueError(f"{path} is not well-formed XML ({error}); repair it there.") from None
-    points = [
+    return [
         {name.lower(): value.strip() for name, value in element.attrib.items()}
         for element in root.iter()
         if element.tag.rpartition("}")[2].lower() == "pos"
     ]
+
+
+def read_acoular_xml(path: Path) -> Layout:
+    """The positions in an acoular geometry."""
+    points = acoular_points(path)
     if points and all("factor" in point and "x" not in point for point in points):
         raise ValueError(
             f"{path} is an acoular calibration (a factor for each channel), not a geometry; "

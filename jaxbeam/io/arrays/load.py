@@ -10,14 +10,13 @@ from jaxbeam.calibration.measured import measured_microphones
 from jaxbeam.field.baffle import on_rigid_sphere
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.io.arrays.geometry_files import NPY_SIGNATURE, read_acoular_xml, read_npy
+from jaxbeam.io.arrays.geometry_files import NPY_SIGNATURE, is_xml, read_acoular_xml, read_npy
 from jaxbeam.io.arrays.layout import Layout
 from jaxbeam.io.arrays.models import load_model
 from jaxbeam.io.arrays.presets import PRESETS, find_preset
 from jaxbeam.io.arrays.sofa import read_sofa
 from jaxbeam.io.arrays.table import read_table
 from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, first_bytes
-from jaxbeam.io.tables.text import decode
 
 _AUDIO_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"fLaC")
 # Few arrays are wider in metres, and none is narrower in millimetres.
@@ -62,8 +61,7 @@ def _read_layout(path: Path, start: bytes) -> Layout:
         raise ValueError(f"{path} is a recording, not an array; give the microphones' positions.")
     if start.startswith(NPY_SIGNATURE):
         return read_npy(path)
-    opening = decode(start).lstrip("\ufeff \t\r\n")
-    if opening.startswith("<"):
+    if is_xml(start):
         return read_acoular_xml(path)
     if path.suffix.lower() in (".json", ".yaml", ".yml", ".toml", ".mat"):
         raise ValueError(f"{path}: {path.suffix} arrays are not read; save x,y,z columns as CSV.")
