@@ -13,7 +13,7 @@ from jaxbeam.audio.bank import FilterBank
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.audio.sign import from_fft, transfer_functions
 from jaxbeam.core.arrays import finite_array, is_traced, real_dtype, whole_number
-from jaxbeam.field.microphones import Microphones, PointSources, Target, check_pair, reaching
+from jaxbeam.field.microphones import Microphones, Target, check_pair, reaching
 from jaxbeam.field.sources import wavenumber
 from jaxbeam.solve.weights import unit_gain
 
@@ -39,7 +39,7 @@ def design_grid(
             f"Filters from {len(mics)} to {len(target)} channels are past the limit of "
             f"{MOST_CHANNELS} on each side; work on a part at a time."
         )
-    if is_traced(mics.positions, _picked_up_at(target), sound_speed):
+    if is_traced(mics.positions, target.positions, sound_speed):
         if taps is None:
             raise ValueError("Traced positions cannot set the filters' length; pass taps.")
     else:
@@ -60,15 +60,10 @@ def design_grid(
     return mics, target, k
 
 
-def _picked_up_at(target: Target) -> Any:
-    """However far a source is, its delays are those between the microphones and its omni."""
-    return target.at if isinstance(target, PointSources) else target.positions
-
-
 def _span(mics: Microphones, target: Target) -> float:
     """The longest way in metres from a microphone to another, or to the target."""
     positions = np.asarray(mics.positions)
-    others = np.concatenate([positions, _picked_up_at(target)])
+    others = np.concatenate([positions, target.positions])
     return float(np.linalg.norm(positions[:, None] - others, axis=-1).max())
 
 

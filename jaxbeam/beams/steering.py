@@ -1,4 +1,4 @@
-"""Beams: a pattern turned toward each look direction, which it passes at gain 1."""
+"""Beams: a pattern turned toward each look direction or focus, which it passes at gain 1."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Complex, Float, Inexact
 from jaxbeam.beams.axisymmetric import named_pattern
 from jaxbeam.core.arrays import finite_array, namespace
 from jaxbeam.field.kernel import kernel_matrix, response
-from jaxbeam.field.microphones import Microphones, PlaneWaves
+from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources
 from jaxbeam.field.placement import one_point
 from jaxbeam.solve.adaptive import Adaptive, Sectors
 from jaxbeam.solve.estimators import Estimator
@@ -22,36 +22,80 @@ from jaxbeam.special.sphere import normalised
 
 def beam_weights(
     mics: Microphones,
-    directions: Float[ArrayLike, "B d"],
+    directions: Float[ArrayLike, "B d"] | None,
     k: Float[ArrayLike, "*F"],
     estimator: Estimator | None = None,
     *,
     pattern: str | Inexact[ArrayLike, " H"] | None = None,
     at: Float[ArrayLike, " d"] | None = None,
+    focus: Float[ArrayLike, "P d"] | None = None,
 ) -> Complex[Array, "*F N B"]:
-    """Weights of beams that pass a wave from each look direction at gain 1, as heard `at` a point.
+    r"""Weights of beams that pass the sound from each direction or point at gain 1.
 
-    Without a `pattern` this is the sharpest beam: the simple beamformer over its own response. A
-    pattern is a name ("cardioid", "max-re:3"), or coefficients facing +x. Its weights get just
-    enough of the sharpest beam added to reach that gain, which unlike scaling stays bounded where
-    the pattern is out of reach. A pattern with a null in front keeps the null, and its own level.
+    $$w = R^{-1} v \,/\, (v^H R^{-1} v), \qquad R = K(m, m) + \lambda |S| I$$
+
+    is the sharpest beam, with $v$ the response to the wave or the point source. A `pattern` gets
+    just enough of the sharpest beam added to reach that gain, which unlike scaling stays bounded
+    where the pattern is out of reach. One with a null in front keeps the null, and its own level.
 
     With an estimator from `adapt`, the sharpest beam would be MVDR, which cancels a source that is
-    slightly off the look direction. So the default is then the best estimate, at that same gain,
-    of the waves from within 15° of it. Where there are none, that is MVDR.
+    slightly off its aim. So a look is then the best estimate, at that same gain, of the waves from
+    within 15° of it, and a focus is MVDR against all but the waves from around its own direction.
+
+    Args:
+        mics: The array.
+        directions: Where to look, (B, d); None if there is only a `focus`.
+        k: A scalar or (F,), in rad/m.
+        estimator: By default `MinimumNorm()`.
+        pattern: A name ("cardioid", "max-re:3"), or coefficients (H,) facing +x.
+        at: The point (d,) where an omni hears what the beams give; by default the origin.
+        focus: Points (P, d) to focus on, in metres.
+
+    Returns:
+        The weights (*F, N, B + P): those of the directions, then those of the points.
     """
-    waves = PlaneWaves(directions, None if at is None else one_point(at, mics.dim))
-    heard = kernel_matrix(mics, waves, k)
-    if isinstance(estimator, Adaptive):
-        both = weights(mics, Sectors(waves), k, estimator.for_beams())
+    parts = [
+        _beams(mics, target, k, estimator, pattern)
+        for target in aimed_at(mics, directions, focus, at)
+    ]
+    return parts[0] if len(parts) == 1 else jnp.concatenate(parts, axis=-1)
+
+
+def aimed_at(
+    mics: Microphones, directions: Any, focus: Any, at: Any
+) -> list[PlaneWaves | PointSources]:
+    """The targets of beams: the plane waves and then the point sources, of which one may lack."""
+    if directions is None and focus is None:
+        raise ValueError("A beam needs an aim; give directions, or points as focus=, or both.")
+    point = None if at is None else one_point(at, mics.dim)
+    waves = [] if directions is None else [PlaneWaves(directions, point)]
+    return [*waves, *([] if focus is None else [PointSources(focus, at=point)])]
+
+
+def _beams(
+    mics: Microphones,
+    target: PlaneWaves | PointSources,
+    k: Any,
+    estimator: Estimator | None,
+    pattern: Any,
+) -> Array:
+    heard, sector = kernel_matrix(mics, target, k), None
+    if not isinstance(estimator, Adaptive):
+        sharpest = weights(mics, target, k, estimator)
+    elif isinstance(target, PlaneWaves):
+        both = weights(mics, Sectors(target), k, estimator.for_beams())
         sharpest, sector = jnp.split(both, 2, axis=-1)
     else:
-        sharpest, sector = weights(mics, waves, k, estimator), None
+        priors = [estimator.for_beams().around(mics, point) for point in target.positions]
+        each = [weights(mics, target[n], k, prior) for n, prior in enumerate(priors)]
+        sharpest = jnp.concatenate(each, axis=-1)
     sharpest = unit_gain(sharpest, heard)
     if pattern is None:
         return sharpest if sector is None else _topped_up(sector, sharpest, heard, 1.0)
-    shapes, gain = _steered(pattern, waves.directions)
-    shaped = weights(mics, Microphones(waves.positions, shapes), k, estimator)
+    if isinstance(target, PointSources):
+        target = PlaneWaves(target.positions - target.at, target.at)
+    shapes, gain = _steered(pattern, target.directions)
+    shaped = weights(mics, Microphones(target.positions, shapes), k, estimator)
     return _topped_up(shaped, sharpest, heard, gain)
 
 

@@ -12,7 +12,7 @@ from jaxbeam.core.arrays import matmul, namespace, non_negative
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.directivity import AtWavenumber
 from jaxbeam.field.hobson import prepare_kernel
-from jaxbeam.field.microphones import Microphones, PlaneWaves, Target
+from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources, Target
 from jaxbeam.solve.estimators import DEFAULT_REG, MinimumNorm
 from jaxbeam.special.sphere import normalised, sphere_area
 
@@ -61,6 +61,19 @@ class Adaptive(MinimumNorm):
         """The prior with the diffuse share that beams reckon with."""
         return self if self._wary is None else self._replace(diffuse=self._wary)
 
+    def around(self, mics: Microphones, point: Any) -> Self:
+        """The prior without the waves that a source at `point` (d,) has left in it.
+
+        It was learned as plane waves, over the angle that the array fills as seen from there. A
+        beam that reckoned with them would cancel its own source if its focus were slightly off.
+        """
+        centre = jnp.mean(mics.positions, axis=0)
+        reach = jnp.sum((mics.positions - centre) ** 2, -1).max() / jnp.sum((point - centre) ** 2)
+        width = SECTOR + jnp.arcsin(jnp.sqrt(jnp.clip(reach, 1e-12, 0.99)))
+        apart = matmul(normalised(point - centre) - self.directions, self._resolved)
+        kept = 1 - _sector_gain(jnp.sum(apart**2, axis=-1), width)
+        return self._replace(powers=self.powers._replace(values=self.powers.values * kept))
+
     def kernel(self, a: Microphones, b: Target, k_max: Array, concentric: bool) -> AtWavenumber:
         if a.dim != self.directions.shape[1]:
             raise ValueError(
@@ -69,6 +82,8 @@ class Adaptive(MinimumNorm):
             )
         waves, area = PlaneWaves(self.directions), sphere_area(a.dim)
         plain, left = prepare_kernel(a, b, k_max, concentric), prepare_kernel(a, waves, k_max)
+        if isinstance(b, PointSources):
+            return plain  # the weights are then R⁻¹v
         if isinstance(b, PlaneWaves):
             right = self._sectors(b)
         else:
@@ -122,9 +137,10 @@ class Sectors(PlaneWaves):
         return super().__getitem__(index)._replace(is_wide=self.is_wide[index].reshape(-1))
 
 
-def _sector_gain(squared_chord: Any) -> Any:
-    """Flat over half of `SECTOR`, and gone at one and a half."""
-    return namespace(squared_chord).exp2(-((squared_chord / (2 * math.sin(SECTOR / 2)) ** 2) ** 3))
+def _sector_gain(squared_chord: Any, width: Any = SECTOR) -> Any:
+    """Flat over half of `width`, and gone at one and a half."""
+    xp = namespace(squared_chord)
+    return xp.exp2(-((squared_chord / (2 * xp.sin(width / 2)) ** 2) ** 3))
 
 
 def _sector_area(dim: int) -> float:
