@@ -1,8 +1,15 @@
 """Responses to sound from known directions, as measured."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.stft import Framing, frame_length
+
+_FRAME = 0.02  # seconds: sound crosses even a large array in a small part of it
+_MOST_RESPONSE_VALUES, _FEWEST_BINS = 2**22, 256
 
 
 class MeasuredResponses(NamedTuple):
@@ -16,6 +23,24 @@ class MeasuredResponses(NamedTuple):
     convention: str
     ears: bool
     name: str = "The measurement"
+
+
+def recorded_responses(recordings: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies (F,) and relative responses (F, N, Q), from Q recordings of one source each."""
+    rate, count = recordings[0].rate, recordings[0].channel_count
+    framing = Framing(frame_length(rate, _FRAME))
+    # The bins at 0 Hz and half the rate are real, so they hold no delays.
+    bins = 1 + affordable_bins(framing.length // 2 - 1, count * len(recordings))
+    heard = (covariance(each, count, framing, bins).matrices for each in recordings)
+    return framing.frequencies(rate)[bins], np.stack(list(map(strongest_response, heard)), axis=-1)
+
+
+def affordable_bins(bins: int, responses: int) -> np.ndarray:
+    """Which bins to keep: all, unless the responses are long; then the treble is thinned most."""
+    most = max(_MOST_RESPONSE_VALUES // responses, _FEWEST_BINS)
+    if bins <= most:
+        return np.arange(bins)
+    return np.unique(np.rint(np.linspace(0, 1, most) ** 1.5 * (bins - 1)).astype(int))
 
 
 def strongest_response(covariances: np.ndarray) -> np.ndarray:

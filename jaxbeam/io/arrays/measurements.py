@@ -7,10 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxbeam.audio.covariance import covariance
-from jaxbeam.audio.stft import Framing, frame_length
 from jaxbeam.calibration.calibrate import Measurements
-from jaxbeam.calibration.responses import strongest_response
+from jaxbeam.calibration.responses import affordable_bins, recorded_responses
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.io.arrays.sofa import read_sofa
 from jaxbeam.io.arrays.table import angle_directions, refuse_greek_angles
@@ -21,8 +19,6 @@ from jaxbeam.io.tables.columns import Columns, headed_columns
 from jaxbeam.io.tables.text import decode, read_rows
 
 _EXAMPLE = "file,azimuth,elevation"
-_FRAME = 0.02  # seconds: sound crosses even a large array in a small part of it
-_MOST_RESPONSE_VALUES, _FEWEST_BINS = 2**22, 256
 
 
 def load_measurements(
@@ -30,24 +26,26 @@ def load_measurements(
 ) -> Measurements:
     """What `calibrate` learns from: a SOFA file, or a table of `file,azimuth,elevation`.
 
-    Each listed file is a recording of one source, playing anything, from that direction in
-    degrees. `channels` picks and orders channels by index, from 0.
+    Args:
+        path: The SOFA file or the table. Each listed file is a recording of one source, playing
+            anything, from that direction in degrees.
+        channels: Picks and orders channels by index, from 0.
+        sound_speed: In m/s; turns frequencies into wavenumbers.
+
+    Returns:
+        Responses (F, N, Q) at wavenumbers (F,) in rad/m, from directions (Q, 3). Those from
+        recordings are `relative`: each is known only up to a factor that all channels share.
     """
     path, per_hertz = Path(path).expanduser(), wavenumber(1.0, sound_speed)
     if _is_sofa(path):
         measured = read_sofa(path)
         picked = checked_channels(channels, measured.spectra.shape[1], str(path))
-        bins = _affordable(len(measured.frequencies), len(picked) * len(measured.directions))
+        bins = affordable_bins(len(measured.frequencies), len(picked) * len(measured.directions))
         k = per_hertz * measured.frequencies[bins]
         return Measurements(measured.spectra[bins][:, picked], k, measured.directions)
     recordings, directions = read_list(path, channels)
-    rate, count = recordings[0].rate, recordings[0].channel_count
-    framing = Framing(frame_length(rate, _FRAME))
-    # The bins at 0 Hz and half the rate are real, so they hold no delays.
-    bins = 1 + _affordable(framing.length // 2 - 1, count * len(recordings))
-    heard = (covariance(each, count, framing, bins).matrices for each in recordings)
-    responses, k = list(map(strongest_response, heard)), per_hertz * framing.frequencies(rate)[bins]
-    return Measurements(np.stack(responses, axis=-1), k, directions, relative=True)
+    hertz, responses = recorded_responses(recordings)
+    return Measurements(responses, per_hertz * hertz, directions, relative=True)
 
 
 def measurement_files(paths: Sequence[Path]) -> list[Path]:
@@ -87,14 +85,6 @@ def read_list(
         if own != first:
             raise row.fault(f"{name} has {own}, but {names[0]} has {first}; record them all alike.")
     return recordings, directions
-
-
-def _affordable(bins: int, responses: int) -> np.ndarray:
-    """Which bins to keep: all, unless the responses are long; then the treble is thinned most."""
-    most = max(_MOST_RESPONSE_VALUES // responses, _FEWEST_BINS)
-    if bins <= most:
-        return np.arange(bins)
-    return np.unique(np.rint(np.linspace(0, 1, most) ** 1.5 * (bins - 1)).astype(int))
 
 
 def _is_sofa(path: Path) -> bool:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.io.arrays import measurements
+from jaxbeam.calibration import responses
 from jaxbeam.io.arrays.measurements import measurement_files
 
 RATE = 8000
@@ -79,7 +79,7 @@ def test_faulty_lists_are_refused(folder, text, message):
 
 
 def test_long_sofa_responses_are_thinned_but_keep_their_delays(tmp_path, monkeypatch):
-    monkeypatch.setattr(measurements, "_MOST_RESPONSE_VALUES", 1200)
+    monkeypatch.setattr(responses, "_MOST_RESPONSE_VALUES", 1200)
     with h5py.File(tmp_path / "a.sofa", "w") as file:
         file["SourcePosition"], file["Data.SamplingRate"] = 2 * DIRECTIONS, [RATE]
         file["Data.IR"] = np.tile(GAINS[:, None] * (np.arange(4096) == DELAYS[:, None]), (2, 1, 1))
