@@ -74,9 +74,9 @@ def test_a_missing_file_lists_the_presets(tmp_path):
 
 
 def test_acoular_files(data):
-    paths = sorted(data.rglob("*.xml"))
-    assert len(paths) >= 9
-    for path in paths:
+    names = "acousticam_2c array38 array_64 calib_vw_ring32 gfai_ring32 minidsp_uma-16 tub_vogel64"
+    paths = [data / f"formats/acoular/{name}.xml" for name in names.split()]
+    for path in [*paths, data / "airfoil56/array_56.xml", data / "airfoil56/example_calib.xml"]:
         if "calib" in path.name:
             with pytest.raises(ValueError, match=r"calibration .* not a geometry"):
                 load_array(path)

@@ -228,9 +228,13 @@ def test_channel_refusals(saved, audio, channels, message):
 
 
 def test_published_recordings(data):
-    paths = sorted(data.rglob("*.wav"))
-    assert len(paths) >= 13
-    for path in paths:
+    names = [
+        *(f"formats/wav/rect_{n}" for n in ("16bit", "24bit", "24bit_bext", "24bit_rf64", "32bit")),
+        "formats/wav/noise_24bit_uneven_data_chunk_size",
+        *(f"respeaker4/{count}_take{n}" for count in ("one", "two", "three") for n in (1, 2)),
+        "sphere110/four_loudspeakers",
+    ]
+    for path in (data / f"{name}.wav" for name in names):
         audio, rate = load_recording(path)
         with warnings.catch_warnings(action="ignore"):
             expected_rate, expected = wavfile.read(path)
