@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import jaxbeam as jb
+from jaxbeam.audio.bank import switch_filters
 
 
 def convolved(audio, filters):
@@ -62,3 +63,36 @@ def test_the_step_scans_and_filtering_differentiates(rng):
 def test_bad_audio(audio, message):
     with pytest.raises(ValueError, match=message):
         jb.apply_filters(audio, jb.FilterBank(np.ones((4, 2, 1)), 8000))
+
+
+@given(st.lists(st.integers(0, 60), min_size=1), st.booleans())
+def test_a_change_of_filters_is_a_cross_fade_of_two_convolutions(sizes, is_jax):
+    rng = np.random.default_rng(1)
+    old, new = (jb.FilterBank(rng.normal(size=(9, 2, 3)), 1000) for _ in range(2))
+    sizes = [30] if is_jax else sizes
+    audio = rng.normal(size=(60 + sum(sizes), 2))
+    stream, first = jb.stream_step(jb.start_stream(old, dtype=float), audio[:30])
+    stream, outputs = switch_filters(stream, new, fade=0.04), [first]
+    if is_jax:
+        outputs += list(jax.lax.scan(jb.stream_step, stream, audio[30:].reshape(2, 30, 2))[1])
+    else:
+        for block in np.split(audio[30:], np.cumsum(sizes)):
+            stream, output = jb.stream_step(stream, block)
+            outputs.append(output)
+    share = np.sin(np.pi / 2 * np.clip((np.arange(len(audio)) - 29) / 40, 0, 1))[:, None] ** 2
+    before, after = (convolved(audio, bank.filters)[: len(audio)] for bank in (old, new))
+    expected = (1 - share) * before + share * after
+    np.testing.assert_allclose(np.concatenate(outputs), expected, atol=1e-12)
+
+
+def test_a_change_during_a_fade_makes_no_step():
+    banks = [jb.FilterBank(np.full((1, 1, 1), gain), 1000) for gain in (1.0, -1.0, 0.5, 2.0)]
+    stream, outputs = jb.start_stream(banks[0]), [[[1.0]]]
+    for bank, samples in zip(banks[1:], (50, 30, 200), strict=True):
+        stream = switch_filters(stream, bank, fade=0.1)
+        stream, output = jb.stream_step(stream, np.ones((samples, 1)))
+        outputs.append(output)
+    assert np.abs(np.diff(np.concatenate(outputs)[:, 0])).max() < 2 * np.pi / 200 * 1.01
+    assert outputs[-1][-1] == pytest.approx(2) and stream.leaving is None
+    with pytest.raises(ValueError, match="design the new ones with taps=1"):
+        switch_filters(stream, jb.FilterBank(np.ones((2, 1, 1)), 1000))
