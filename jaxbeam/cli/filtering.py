@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.cli import options
+from jaxbeam.cli.cache import designed
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import WithProgress, check_outputs, fixed_estimator, open_inputs
 from jaxbeam.cli.screening import screen
@@ -65,15 +66,17 @@ class Job:
         count = len(mics)
         recording, mics, kept = screen(recording, mics, self.sound_speed, self.keep_faulty)
         estimator = self._estimator(recording, mics)
+        design = functools.partial(
+            recipe,
+            mics=mics,
+            rate=recording.rate,
+            estimator=estimator,
+            at=at,
+            taps=self.taps,
+            sound_speed=self.sound_speed,
+        )
         with progress("Designing filters"):
-            bank = recipe(
-                mics=mics,
-                rate=recording.rate,
-                estimator=estimator,
-                at=at,
-                taps=self.taps,
-                sound_speed=self.sound_speed,
-            )
+            bank = designed(design)
         # The filters appear only once the audio has, so that a failure changes neither file.
         with ExitStack() as pending, progress("Filtering", 1) as show:
             if self.save_filters:

@@ -12,7 +12,7 @@ from typing import Annotated
 import jax
 import typer
 
-from jaxbeam.cli.cache import use_compilation_cache
+from jaxbeam.cli.cache import use_caches
 from jaxbeam.cli.console import say
 
 # Each is the function of its name in the module of its name.
@@ -88,7 +88,7 @@ def set_up_process() -> None:
     # spin for each other on a busy machine, at ten times the cost.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     jax.config.update("jax_enable_x64", True)
-    use_compilation_cache()
+    use_caches()
     # Tracing makes objects by the million; the collector need not walk JAX's own each time.
     gc.freeze()
     gc.set_threshold(50_000)
