@@ -62,7 +62,7 @@ def blocks_of(audio: Any, channels: int, size: int) -> Iterator[np.ndarray]:
 
 
 def without_offsets(blocks: Iterable[np.ndarray], *, if_plain: bool = False) -> Iterator[Any]:
-    """`blocks` less their DC offsets, which a window spreads over the bass and a filter makes click.
+    """`blocks` less their DC offsets, which windows spread over the bass and filters make click.
 
     The offsets are the first block's means. `if_plain` leaves the samples as they are unless an
     offset stands out at the very start.

@@ -12,6 +12,8 @@ _NEIGHBOURS = 8
 _FEWEST_FRAMES = 16
 _HISS = 10.0  # times the neighbours' own noise
 _HARMLESS = 3e-3  # of the sound's power: the default λ allows for three times that
+_NULL = 5e-3  # of a pattern's mean power
+_MISMATCH = 0.04  # of a real array to one plane wave
 LEVEL_DB = 5.5
 
 
@@ -21,17 +23,19 @@ def may_be_silent(hearing: Hearing, row: int) -> bool:
         return False
     others = hearing.only(np.arange(len(hearing.channels)) != row)
     assert others.waves is not None
-    is_null = squared_magnitude(hearing.waves[:, row]).mean(axis=0) < 0.02 * np.mean(
-        diagonal(hearing.diffuse)[:, row]
-    )
+    gains = squared_magnitude(hearing.waves[:, row]).mean(axis=0)
+    is_null = gains < _NULL * gains.mean()
     if not is_null.any():
         return False
-    if is_null.mean() > 0.05 and abs(np.delete(hearing.diffuse[:, row], row, 1)).max() < 0.2:
+    if abs(np.delete(hearing.diffuse[:, row], row, 1)).max() < 0.2:
         return True  # an Ambisonic component, of which the others know nothing
-    waves = others.waves[:, :, :] / (np.linalg.norm(others.waves, axis=1, keepdims=True) + 1e-30)
+    waves = others.waves / (np.linalg.norm(others.waves, axis=1, keepdims=True) + 1e-30)
     along = np.sum(waves.conj() * (others.heard @ waves), axis=1).real
-    match = np.mean(along / (diagonal(others.heard).sum(axis=1, keepdims=True) + 1e-30), axis=0)
-    return bool(match[is_null].max() > 0.9 * match.max() and match.max() > 0.5)
+    share = along / (diagonal(others.heard).sum(axis=1, keepdims=True) + 1e-30)
+    misfit = 1 - np.quantile(share, 0.75, axis=0)
+    power = diagonal(hearing.heard)
+    noise = np.quantile(power[:, row] / (power.mean(axis=1) + 1e-30), 0.25)
+    return bool(misfit[is_null].min() < _MISMATCH + 2 * noise)
 
 
 def noise_and_levels(hearing: Hearing) -> Iterator[Fault]:
@@ -46,10 +50,10 @@ def noise_and_levels(hearing: Hearing) -> Iterator[Fault]:
     size = min(_NEIGHBOURS, count - 1, hearing.frames // 4)
     near = np.argsort(distances - np.eye(count), axis=1, kind="stable")[:, : size + 1]
     power = diagonal(hearing.heard) + 1e-12
-    own, unknown = (
-        _unexplained(hearing.heard, near, 1e-7),
-        _unexplained(hearing.diffuse, near, 1e-4),
-    )
+    # Its best predictors are found in the recording, since its place may be wrong.
+    alike = np.sum(squared_magnitude(hearing.heard) / power[:, None] / power[..., None], axis=0)
+    own = _unexplained(hearing.heard, np.argsort(-alike - np.eye(count))[:, : size + 1], 1e-7)
+    unknown = _unexplained(hearing.diffuse, near, 1e-4)
 
     def beside(values: np.ndarray, quantile: float) -> np.ndarray:
         return np.quantile(values[:, near[:, 1:]], quantile, axis=2, method="higher")
@@ -61,7 +65,9 @@ def noise_and_levels(hearing: Hearing) -> Iterator[Fault]:
     allowance *= np.maximum(np.quantile(ratio, 0.1, axis=0) * beside(own / power, 0.6) / 0.5, 1)
     is_noisy = own > _HISS * allowance * beside(own, 0.6)
     is_noisy &= own / power > 3 * np.minimum(beside(own / power, 0.6), 0.2)
-    is_noisy &= own > _HARMLESS * beside(power, 0.5)
+    # A frame cuts the sound at another place for each microphone, which looks like noise.
+    cut = (hearing.per_bin * distances[near[:, 0], near[:, 1]]) ** 2 / 3
+    is_noisy &= own > (_HARMLESS + cut) * power
     is_clear = beside(own / power, 0.6) < 0.2
     is_deaf = np.sum(is_clear & (own > 0.6 * power), axis=0) > np.maximum(0.8 * is_clear.sum(0), 2)
     limit = 10 ** (LEVEL_DB / 10)
@@ -73,7 +79,7 @@ def noise_and_levels(hearing: Hearing) -> Iterator[Fault]:
     decibels = 10 * np.log10(np.median(ratio, axis=0))
     for row in np.argsort(-abs(decibels) - 100 * is_hissing):
         channel = (int(hearing.channels[row]),)
-        if is_quiet[row] and is_deaf[row]:
+        if is_deaf[row] and decibels[row] < -LEVEL_DB and not may_be_silent(hearing, row):
             yield Fault("dead", channel)
         elif is_hissing[row]:
             yield Fault("hissing", channel)
@@ -103,10 +109,24 @@ def _level_range(hearing: Hearing, near: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def share_noise(hearing: Hearing) -> bool:
-    """Whether all channels are in phase at wavelengths too short for any wave to do that."""
+    """Whether something is in phase in all channels, at wavelengths too short for a wave to be.
+
+    Its power, by Capon's estimate, must also stand out from that of patterns close to it.
+    """
     centred = hearing.positions - hearing.positions.mean(axis=0)
-    depth = np.sqrt(max(np.linalg.eigvalsh(centred.T @ centred)[0], 0) / len(centred))
-    heard = hearing.heard[hearing.k * depth > 1.5]
-    power = np.sqrt(diagonal(heard) + 1e-12)
-    least = (heard.real / power[:, :, None] / power[:, None]).min(axis=(1, 2), initial=1)
-    return bool(np.sum(least > max(0.15, 2 / np.sqrt(hearing.frames))) >= max(len(heard) / 4, 2))
+    along = centred @ np.linalg.eigh(centred.T @ centred)[1]
+    is_telling = hearing.k * np.ptp(along[:, 0]) > 2
+    if (waves := hearing.waves) is not None:
+        match = squared_magnitude(waves.mean(axis=1)) / (squared_magnitude(waves).mean(1) + 1e-30)
+        is_telling &= match.max(axis=1) < 0.4
+    heard = hearing.heard[is_telling]
+    if not len(heard) or hearing.frames < _FEWEST_FRAMES:
+        return False
+    near = np.exp(
+        1j * np.c_[0 * along[:, 0], along / along.std(axis=0), -along / along.std(axis=0)]
+    )
+    level = diagonal(heard).mean(axis=1)[:, None, None]
+    solved = np.linalg.solve(heard / level + 1e-2 * np.eye(len(near)), near)
+    power = 1 / np.sum(near.conj() * solved, axis=1).real
+    is_shared = power[:, 0] > np.maximum(3 * power[:, 1:].max(axis=1), 0.05)
+    return bool(is_shared.sum() >= max(len(heard) / 3, 2))

@@ -16,17 +16,19 @@ class Fault:
 
     Attributes:
         kind: "dead", "dying", "hissing", "clipped", "inverted", "loud", "quiet", "swapped",
-            "rotated", "mirrored", "misordered", "unsynchronised", "shared noise", "hum" or "silent".
+            "rotated", "mirrored", "misordered", "unsynchronised", "shared noise", "hum", "silent".
         channels: The channels at fault, as indices from 0; none if the fault is common to all.
         values: For "dying", when, in seconds. For "loud" and "quiet", by how much, in dB. For
             "unsynchronised", how late each of `channels` is, in samples. For "hum", its hertz.
         order: For a fault in the order, the indices that undo it: `audio[:, order]`.
+        rival: Another such order, if the array is so symmetric that it fits as well.
     """
 
     kind: str
     channels: tuple[int, ...] = ()
     values: tuple[float, ...] = ()
     order: tuple[int, ...] = ()
+    rival: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         return describe(self)
@@ -38,8 +40,11 @@ def describe(fault: Fault, numbers: Sequence[int] = (), labels: Sequence[str] = 
     known, numbers = bool(numbers), numbers or range(1, count + 1)
     subject = named((labels or numbers)[index] for index in fault.channels)
     value = fault.values[0] if fault.values else 0.0
-    order = channel_list([numbers[index] for index in fault.order])
+    order, rival = (channel_list([numbers[n] for n in each]) for each in (fault.order, fault.rival))
     reorder = f"--channels {order} undoes that."
+    reorder += f" The array is symmetric, so {rival} fits as well: try a known direction." * bool(
+        rival
+    )
 
     def scale(gain: float) -> str:
         if not known or max(numbers) > _REMIX_MOST:

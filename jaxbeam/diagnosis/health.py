@@ -75,9 +75,9 @@ def _faults(kept: Excerpt, hearing: Hearing, rate: float, allowed: float) -> Ite
     count = len(hearing.channels)
     is_silent = are_dead(kept.power.mean(axis=0))
     dead = [n for n in np.flatnonzero(is_silent).tolist() if not capsules.may_be_silent(hearing, n)]
-    falls = np.full(count, _FALL if hearing.waves is None else _FALL_INTO_NULL)
+    fall = _FALL if hearing.waves is None and count > 2 else _FALL_INTO_NULL
     is_clipped = waveforms.are_clipped(kept.frames.reshape(-1, count).T.copy()) & ~is_silent
-    plain = [Fault("dead", tuple(dead)), *waveforms.dying(kept.power, kept.span / rate, falls)]
+    plain = [Fault("dead", tuple(dead)), *waveforms.dying(kept.power, kept.span / rate, fall)]
     plain.append(Fault("clipped", tuple(np.flatnonzero(is_clipped).tolist())))
     yield from (fault for fault in plain if fault.channels)
     rows = np.setdiff1d(np.arange(count), [n for fault in plain for n in fault.channels])

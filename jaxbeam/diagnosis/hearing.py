@@ -22,6 +22,7 @@ class Hearing(NamedTuple):
     channels: np.ndarray  # (L,) their indices in the recording
     positions: np.ndarray  # (L, d)
     k: np.ndarray  # (F,)
+    per_bin: float  # rad/m
     heard: np.ndarray  # (F, L, L) the covariance, with a median diagonal near 1
     frames: int
     diffuse: np.ndarray  # (F, L, L) the covariance in a diffuse field, with a mean diagonal of 1
@@ -61,7 +62,7 @@ def hear(frames: np.ndarray, mics: Microphones, per_bin: float) -> Hearing:
     power = np.quantile(found.power, 0.5, axis=1, method="higher")
     # What the window leaks into a bin has the phases of another frequency.
     apart = abs(bins[:, None] - np.arange(len(power))) - 0.5
-    leak = np.where(apart > 1, 4 / (apart * (apart**2 - 1)) ** 2, 0.25 * (apart > 0))
+    leak = np.where(apart > 1, 4 / (np.pi * apart * (apart**2 - 1)) ** 2, 0.25 * (apart > 0))
     is_own = power[bins] > np.maximum(np.max(leak * power, axis=1), _FAINTEST * power.max())
     k, positions = per_bin * bins, np.asarray(mics.positions, float)
     if mics.directivity is None and mics.dim == 3:
@@ -75,4 +76,6 @@ def hear(frames: np.ndarray, mics: Microphones, per_bin: float) -> Hearing:
         waves = waves / np.sqrt(squared_magnitude(waves).mean(axis=(1, 2), keepdims=True) + 1e-30)
         diffuse = waves @ waves.conj().mT / _WAVES
     heard = found.matrices[is_own] / power[bins][is_own, None, None]
-    return Hearing(np.arange(count), positions, k[is_own], heard, found.frames, diffuse, waves)
+    return Hearing(
+        np.arange(count), positions, k[is_own], per_bin, heard, found.frames, diffuse, waves
+    )

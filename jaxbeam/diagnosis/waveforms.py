@@ -11,9 +11,9 @@ _FEWEST_CLIPS = 8
 _MAINS = (50.0, 60.0)  # Hz
 
 
-def dying(power: np.ndarray, seconds: float, falls: np.ndarray) -> Iterator[Fault]:
-    """Channels whose share of `power` (S, N), in spans of `seconds`, drops by `falls` for good."""
-    rest = np.quantile(power, 0.75, axis=1, method="higher")
+def dying(power: np.ndarray, seconds: float, fall: float) -> Iterator[Fault]:
+    """Channels whose share of `power` (S, N), in spans of `seconds`, drops by `fall` for good."""
+    rest = np.quantile(power, 0.5, axis=1, method="higher")
     if len(power) < 8 or not rest.any():
         return
     # A pause says nothing: there every channel is at its own noise floor.
@@ -21,7 +21,7 @@ def dying(power: np.ndarray, seconds: float, falls: np.ndarray) -> Iterator[Faul
     share = power[spans] / rest[spans, None]
     since = np.maximum.accumulate(share[::-1])[::-1]
     before = (np.cumsum(share, axis=0) - share) / np.maximum(np.arange(len(share)), 1)[:, None]
-    is_gone = ((since < falls * before) & (before > 0.02))[:-1]
+    is_gone = ((since < fall * before) & (before > 0.02))[:-1]
     for channel in np.flatnonzero(is_gone.any(axis=0)):
         start = spans[is_gone[:, channel].argmax()] * seconds
         yield Fault("dying", (int(channel),), (float(start),))
@@ -62,6 +62,9 @@ def long_delays(stretch: np.ndarray, positions: np.ndarray, allowed: float) -> n
     match = abs(np.fft.fftshift(cross, axes=1))
     inside = match[:, length // 2 - reach : length // 2 + reach + 1].max(axis=1)
     is_late = match.max(axis=1) > np.maximum(3 * inside, 8 * match.std(axis=1))
+    # A periodic sound matches at many lags, and a delay at one.
+    elsewhere = abs(np.arange(length) - match.argmax(axis=1)[:, None]) > reach + 8
+    is_late &= match.max(axis=1) > 2 * np.max(match * elsewhere, axis=1)
     lags = np.where(is_late, match.argmax(axis=1) - length // 2, 0)
     for child, parent, lag in zip(children, parents, lags, strict=True):
         delays[child] = delays[parent] + lag
@@ -95,7 +98,7 @@ def hum(stretch: np.ndarray, rate: float) -> Iterator[Fault]:
         around = np.flatnonzero(abs(hertz - mains) < 25)
         line = around[power[around].argmax()]
         is_line = abs(hertz[line] - mains) <= hertz[1] and power[line] > 1e-3 * power.sum()
-        if is_line and power[line] > 100 * np.median(power[around]):
+        if is_line and power[line] > 30 * power[[line - 4, line - 3, line + 3, line + 4]].max():
             each = stretch @ (window * np.exp(-2j * np.pi * line * np.arange(length) / length))
             if abs(each / common[line] - 1).max() < 0.3:
                 yield Fault("hum", (), (mains,))

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.diagnosis.capsules import LEVEL_DB
 from jaxbeam.diagnosis.faults import Fault
 from jaxbeam.diagnosis.hearing import Hearing, diagonal
 
-_REG = 1e-2
+_REG = 3e-3
 _SPARE = 8.0  # how much better than by silence the best-placed microphone must be predicted
-_EVIDENCE = 3.0  # nats at each frequency
+_EVIDENCE, _MISMATCH = 2.0, 0.05  # nats at one frequency; and more for each real microphone
 _MOST_REPAIRS = 4
 _GAINS = 10 ** (np.arange(-40, 40.5, 0.5) / 20)
 
@@ -24,40 +25,59 @@ def wiring_faults(hearing: Hearing, count: int) -> Iterator[Fault]:
     """Repair by repair, the likeliest first. The recording has `count` channels in all."""
     precision = np.linalg.inv(hearing.diffuse + _REG * np.eye(len(hearing.channels)))
     spare = (diagonal(precision) * diagonal(hearing.diffuse)).max(axis=1) > _SPARE
+    spare &= _holds_sound(hearing)
     if not spare.any():
         return
     precision, places = precision[spare], hearing.channels
-    hearing, moves = hearing._replace(heard=hearing.heard[spare]), []
+    hearing, moves, rival = hearing._replace(heard=hearing.heard[spare]), [], None
+    if hearing.waves is None:  # omnis' levels say nothing of their order, and differ by a decibel
+        sizes = np.sqrt(diagonal(hearing.heard) + 1e-12)
+        hearing = hearing._replace(heard=hearing.heard / sizes[:, None] / sizes[..., None])
     for _ in range(_MOST_REPAIRS):
         weighed = precision @ hearing.heard
         misfit = diagonal(weighed).sum(axis=1)
         row, gain, scaled = _best_gain(precision, hearing.heard, weighed, misfit)
-        options = [("gain", scaled, places), *_best_orders(precision, hearing.heard, weighed)]
-        scores = [_evidence(misfit, option[1], len(places)) for option in options]
-        kind, _, order = options[int(np.argmax(scores))]
-        if max(scores) < _EVIDENCE:
+        options = [("gain", scaled, places[:0]), *_best_orders(precision, hearing.heard, weighed)]
+        options = [each for each in options if _is_believed(misfit, each[1], len(places))]
+        if not options:
             break
+        # A symmetric array fits some orders equally well.
+        losses = np.array([np.log(after).mean() for _, after, _ in options])
+        (kind, _, order), *ties = (options[n] for n in np.flatnonzero(losses < losses.min() + 1e-3))
         if kind != "gain":
-            hearing = hearing.reordered(order)
+            others = (hearing.channels[tie] for _, _, tie in ties if len(tie) and any(tie != order))
+            hearing, rival = hearing.reordered(order), next(others, None)
             moves.append(kind)
             continue
         channel, decibels = (int(hearing.channels[row]),), float(-20 * np.log10(abs(gain)))
         if gain < 0:
             yield Fault("inverted", channel)
-        if abs(decibels) > LEVEL_DB:
+        if abs(decibels) > LEVEL_DB and hearing.waves is not None:
             yield Fault("loud" if decibels > 0 else "quiet", channel, (decibels,))
         hearing = hearing.scaled(row, gain)
-    whole = np.arange(count)
-    whole[places] = hearing.channels
-    yield from _order_faults(whole, moves)
+
+    def among_all(channels: np.ndarray) -> np.ndarray:
+        order = np.arange(count)
+        order[places] = channels
+        return order
+
+    other = () if rival is None else tuple(among_all(rival).tolist())
+    yield from _order_faults(among_all(hearing.channels), other, moves)
 
 
-def _evidence(before: np.ndarray, after: np.ndarray, count: int) -> float:
-    """The gain in log-likelihood at the more telling frequencies, or 0 if the rest disagree."""
+def _holds_sound(hearing: Hearing) -> np.ndarray:
+    """At which frequencies (F,) most channels are more like another than noise is by chance."""
+    power, count = diagonal(hearing.heard) + 1e-12, len(hearing.channels)
+    coherence = squared_magnitude(hearing.heard) / power[:, None] / power[..., None]
+    chance = 1 - (0.05 / count) ** (1 / max(hearing.frames - 1, 1e-3))
+    return np.median((coherence - np.eye(count)).max(axis=2), axis=1) > chance
+
+
+def _is_believed(before: np.ndarray, after: np.ndarray, count: int) -> bool:
+    """Whether the likelihood gains much at a third of the frequencies, and the rest agree."""
     gains = count * np.log(before / np.maximum(after, 1e-6 * before))
-    if gains.sum() < 0.8 * abs(gains).sum():
-        return 0.0
-    return float(np.sort(gains)[-max(len(gains) // 3, 2) :].sum() / max(len(gains) // 3, 2))
+    telling = np.sum(gains > _EVIDENCE + _MISMATCH * count)
+    return bool(gains.sum() > 0.8 * abs(gains).sum() and telling >= max(len(gains) // 3, 3))
 
 
 def _best_gain(
@@ -77,7 +97,7 @@ def _best_gain(
 def _best_orders(
     precision: np.ndarray, heard: np.ndarray, weighed: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """The best swap, rotation and reversal of the channels: (kind, the misfit after it, order)."""
+    """The two best swaps, and the best rotation and reversal: (kind, misfit after, order)."""
 
     def apart(matrices: np.ndarray) -> np.ndarray:
         """dᵀ M d for the difference d of each two channels."""
@@ -86,11 +106,15 @@ def _best_orders(
 
     count, misfit = heard.shape[1], diagonal(weighed).sum(axis=1)
     after = misfit[:, None, None] - 2 * apart(weighed) + apart(precision) * apart(heard)
-    first, second = divmod(int(np.log(np.maximum(after, 1e-12)).sum(axis=0).argmin()), count)
-    order = np.arange(count)
-    order[[first, second]] = second, first
-    yield "swapped", after[:, first, second], order
-    if np.median(misfit / diagonal(heard).mean(axis=1)) < 2 * count or count < 4:
+    after = np.maximum(after, 1e-12)
+    pairs = np.transpose(np.triu_indices(count, 1))
+    for pair in pairs[
+        np.argsort(np.log(after).sum(axis=0)[tuple(pairs.T)].round(4), kind="stable")[:2]
+    ]:
+        order = np.arange(count)
+        order[pair] = pair[::-1]
+        yield "swapped", after[:, pair[0], pair[1]], order
+    if np.median(misfit / diagonal(heard).mean(axis=1)) < count or count < 4:
         return  # no worse than a diffuse field fits, so the long search is spared
 
     def misfit_in(order: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
@@ -104,14 +128,14 @@ def _best_orders(
         yield kind, misfit_in(order), order
 
 
-def _order_faults(order: np.ndarray, moves: list[str]) -> Iterator[Fault]:
+def _order_faults(order: np.ndarray, rival: tuple[int, ...], moves: list[str]) -> Iterator[Fault]:
     moved, whole = np.flatnonzero(order != np.arange(len(order))), tuple(order.tolist())
     if not len(moved):
         return
     if len(moves) >= _MOST_REPAIRS or len(moved) < 2 * len(moves) or set(moves[1:]) - {"swapped"}:
         yield Fault("misordered")
     elif moves[0] != "swapped" and len(moved) > 2:
-        yield Fault(moves[0], order=whole)
+        yield Fault(moves[0], order=whole, rival=rival)
     else:
         for first in moved[moved < order[moved]].tolist():
-            yield Fault("swapped", (first, whole[first]), order=whole)
+            yield Fault("swapped", (first, whole[first]), order=whole, rival=rival)
