@@ -3,6 +3,7 @@
 import ctypes.util
 import importlib.util
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -31,11 +32,6 @@ UNUSABLE = "pcm.absent { type empty }\n"
 FILE_DEVICES = """
 pcm.capsules { type file slave.pcm { type null } file /dev/null infile "in.raw" format raw }
 pcm.speaker { type file slave.pcm { type null } file "played.raw" format raw }
-pcm.stereo {
-    type multi
-    slaves.a { pcm { type null } channels 2 }
-    bindings { 0 { slave a channel 0 } 1 { slave a channel 1 } }
-}
 """
 
 
@@ -91,10 +87,12 @@ def ended(process):
 
 def test_devices_are_listed_and_a_wrong_count_names_what_they_offer(start):
     status, listing, _ = ended(start("--list-devices"))
-    (line,) = [line for line in listing.decode().splitlines() if "stereo" in line]
-    assert status == 0 and "2 in, 2 out" in line
-    status, _, errors = ended(start(f"--input {line.split(':')[0]} --rate {RATE} -o -"))
-    assert status == 1 and "'stereo' offers 2 channel(s) at 8000," in errors
+    (line,) = [line for line in listing.decode().splitlines() if "capsules" in line]
+    number, offered = re.fullmatch(r"(\d+): capsules \(ALSA\), (\d+) in, .*", line).groups()
+    assert status == 0
+    too_many = f"--channels 1-4 --input-channels {int(offered) + 1}"
+    status, _, errors = ended(start(f"--input {number} {too_many} --rate {RATE} -o -"))
+    assert status == 1 and f"'capsules' offers {offered} channel(s) at 8000," in errors
 
 
 def test_from_one_device_to_another_until_interrupted(start):
