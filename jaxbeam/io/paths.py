@@ -1,7 +1,10 @@
 """What every reader checks of a file before it looks inside."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from jaxbeam.audio.design import MOST_CHANNELS
 
@@ -26,6 +29,18 @@ def first_bytes(path: Path, count: int = 512) -> bytes:
     if not start:
         raise ValueError(f"{path} is empty (0 bytes); save or copy it again.")
     return start
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """An HDF5 file open for reading; failures to read it become a plain refusal."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{path} is truncated or damaged ({error}). Copy it again.") from None
 
 
 def check_channel_count(count: int, path: PathLike) -> None:

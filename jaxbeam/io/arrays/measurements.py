@@ -12,9 +12,8 @@ from jaxbeam.calibration.responses import affordable_bins, recorded_responses
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.io.arrays.sofa import read_sofa
 from jaxbeam.io.arrays.table import angle_directions, refuse_greek_angles
-from jaxbeam.io.audio.files import open_hdf5
 from jaxbeam.io.audio.recordings import Recording, checked_channels, open_recording
-from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, first_bytes
+from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, first_bytes, open_hdf5
 from jaxbeam.io.tables.columns import Columns, headed_columns
 from jaxbeam.io.tables.text import decode, read_rows
 

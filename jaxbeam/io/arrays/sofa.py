@@ -11,8 +11,7 @@ import numpy as np
 
 from jaxbeam.audio.sign import from_fft
 from jaxbeam.calibration.responses import MeasuredResponses
-from jaxbeam.io.audio.files import open_hdf5
-from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, check_channel_count, first_bytes
+from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, check_channel_count, first_bytes, open_hdf5
 
 _MAX_VALUES = 2**27
 _EAR_CONVENTIONS = ("HRIR", "HRTF", "BRIR", "SimpleFreeField")

@@ -1,168 +1,123 @@
-"""One audio file on disk: its true size, and its samples in blocks."""
+"""One audio file on disk, sent to the reader of its format by its contents."""
 
-import io
+import functools
 import re
-from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from jaxbeam.io.audio.wav import (
-    WAV_SIGNATURES,
-    AudioChunk,
-    checked_audio_chunk,
-    read_24_bits,
-    truncated,
-)
+from jaxbeam.io.audio.audio_file import AudioFile, Read, truncated
+from jaxbeam.io.audio.flac import describe_unusual_flac
+from jaxbeam.io.audio.matrices import describe_acoular, describe_matlab
+from jaxbeam.io.audio.riff import WAV_SIGNATURES, read_wav_header
+from jaxbeam.io.audio.wav import describe_wav
 from jaxbeam.io.paths import HDF5_SIGNATURE, first_bytes
 
-
-@dataclass(frozen=True)
-class AudioFile:
-    """A file that libsndfile reads, or acoular's HDF5."""
-
-    path: Path
-    rate: float
-    samples: int
-    channel_count: int
-    is_hdf5: bool = False
-    packed_start: int | None = None  # the first byte of audio, if it suits `read_24_bits`
-    comment: str = ""
-
-    def blocks(self, size: int) -> Generator[np.ndarray, None, None]:
-        """Float32 blocks of (size, channel_count); the last may be shorter."""
-        with self._reader() as read:
-            for start in range(0, self.samples, size):
-                count = min(size, self.samples - start)
-                if len(block := read(start, count)) < count:
-                    raise truncated(self.path, start + len(block), self.samples, "samples")
-                yield block
-
-    @contextmanager
-    def _reader(self) -> Iterator[Callable[[int, int], np.ndarray]]:
-        """Yield `read(start, count)`, for blocks taken in order."""
-        if self.is_hdf5:
-            with _open_hdf5(self.path) as data:
-                yield lambda start, count: _as_float32(data[start : start + count])
-        elif self.packed_start is not None:
-            with self.path.open("rb") as file:
-                file.seek(self.packed_start)
-                yield lambda _, count: read_24_bits(file, count, self.channel_count)
-        else:
-            with _open_sound(self.path) as sound:
-                yield lambda _, count: sound.read(count, dtype="float32", always_2d=True)
+# Where Vorbis and Opus keep each channel of a WAV: the centre comes second, and the LFE last.
+_VORBIS_ORDER = {
+    3: [0, 2, 1],
+    5: [0, 2, 1, 3, 4],
+    6: [0, 2, 1, 5, 3, 4],
+    7: [0, 2, 1, 6, 5, 3, 4],
+    8: [0, 2, 1, 7, 5, 6, 3, 4],
+}
+_CONVERT = "If it was written to a pipe, convert it with `ffmpeg -i IN -c:a pcm_f32le OUT.wav`."
+_MARKS = {
+    # Opus's mapping families 2 and 3; in CAF, Apple's layout tags and libambix's chunk.
+    "ambix": rb"OggS.{22,40}OpusHead.{10}[\2\3]|caff.*(chan.{8}\0\xbe|uuid.{8}(\x1a\xd3\x18|IEM))",
+    "fuma": rb"caff.*chan.{8}\0\x6b",
+}
 
 
 def open_audio_file(path: Path) -> AudioFile:
     """Read a file's header, and refuse the file if it is empty, truncated or not audio."""
-    start = first_bytes(path)
+    start, file = first_bytes(path, 4096), None
     if start.startswith(HDF5_SIGNATURE):
-        file = _describe_hdf5(path)
-    else:
-        chunk = checked_audio_chunk(path) if start.startswith(WAV_SIGNATURES) else None
-        file = _describe_sound(path, chunk)
+        file = describe_acoular(path)
+    elif start.startswith(WAV_SIGNATURES):
+        file = describe_wav(path, read_wav_header(path))
+    elif start.startswith(b"fLaC"):
+        file = describe_unusual_flac(path, start)
+    # Version 4 has no signature, but begins with a small number.
+    elif start.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
+        file = describe_matlab(path)
+    file = file or _describe_sound(path, start)
     if not file.samples or not file.channel_count:
-        raise ValueError(f"{path} is empty: it has a header but no samples. Record it again.")
-    return file
+        remedy = _CONVERT if path.stat().st_size > 2**13 else "Record it again."
+        raise ValueError(f"{path} is empty: it has a header but no samples. {remedy}")
+    marks = [name for name, mark in _MARKS.items() if re.match(mark, start, re.DOTALL)]
+    marks += {".amb": ["fuma"], ".ambix": ["ambix"]}.get(path.suffix.lower(), [])
+    return file if file.marked_as or not marks else replace(file, marked_as=marks[0])
 
 
-class _Bw64AsRf64(io.FileIO):
-    """BW64 is RF64 under another signature, which libsndfile does not know."""
+def _describe_sound(path: Path, start: bytes) -> AudioFile:
+    """A file that libsndfile reads."""
+    with _open_sound(path) as file:
+        if file.frames >= 2**62:
+            raise ValueError(f"{path} does not state its length; convert it to WAV.")
+        # For AIFF and the like, libsndfile's log is the only trace of missing data.
+        sizes = re.search(r"(?:SSND|data|Data Size) *: (\d+) \(should be (\d+)\)", file.extra_info)
+        if sizes and not start.startswith(WAV_SIGNATURES):
+            promised, found = int(sizes[1]), int(sizes[2])
+            if found < promised and promised >> 16 != 0x7F00:  # which SoX states to a pipe
+                raise truncated(path, found, promised, "bytes")
+        if file.format == "W64" and "WAVE_FORMAT_EXTENSIBLE" in file.extra_info:
+            raise ValueError(f"{path} is Wave64 in a compressed encoding; convert it to plain WAV.")
+        if file.format == "FLAC" and file.frames:
+            file.seek(file.frames - 1)
+        order = _wav_order(path, start, file.channels) if file.format == "OGG" else None
+        reader = functools.partial(_reader, path, order)
+        return AudioFile(path, file.samplerate, file.frames, file.channels, reader, file.comment)
 
-    def readinto(self, buffer: Any) -> int:
-        start = self.tell()
-        count = super().readinto(buffer) or 0
-        patch = b"RF64"[start : start + count]
-        buffer[: len(patch)] = patch
-        return count
+
+def _wav_order(path: Path, start: bytes, channels: int) -> list[int] | None:
+    """The columns that undo the order of loudspeakers in Vorbis and Opus."""
+    family = re.search(rb"OpusHead.{10}(.)", start, re.DOTALL)
+    if channels not in _VORBIS_ORDER or (family and family[1] != b"\1"):
+        return None
+    # libsndfile and SoX store channels as they come, and the former leaves Opus without tags.
+    # ffmpeg (Lavf) keeps the tags of what it converts.
+    is_tagged = re.search(rb"(?i)encoder=", start)
+    is_as_given = re.search(rb"=libsndfile|=Processed by SoX", start) or (family and not is_tagged)
+    is_moved = b"Lavf" in start or not is_as_given
+    warnings.warn(
+        f"{path} is coded as surround sound, whose channel order is not a WAV's. "
+        f"It is {'put back in that order' if is_moved else 'read as stored'}, but encoders differ, "
+        f"so check it{'; one channel may have lost its treble' * (channels > 5)}. "
+        "Prefer WAV or FLAC for an array.",
+        stacklevel=2,
+    )
+    return _VORBIS_ORDER[channels] if is_moved else None
+
+
+@contextmanager
+def _reader(path: Path, order: list[int] | None) -> Iterator[Read]:
+    with _open_sound(path) as sound:
+        read = functools.partial(sound.read, dtype="float32", always_2d=True)
+        yield read if order is None else lambda count: read(count).take(order, axis=1)
 
 
 @contextmanager
 def _open_sound(path: Path) -> Iterator[Any]:
     import soundfile
 
-    with ExitStack() as stack:
-        if first_bytes(path, 4) == b"BW64":
-            source: Any = stack.enter_context(_Bw64AsRf64(str(path)))
-        else:
-            # A descriptor, so that libsndfile goes by the contents and not by the name.
-            source = stack.enter_context(path.open("rb", buffering=0)).fileno()
+    # A descriptor, so that libsndfile goes by the contents and not by the name.
+    with path.open("rb", buffering=0) as source:
         try:
-            file = stack.enter_context(soundfile.SoundFile(source, closefd=False))
+            file = soundfile.SoundFile(source.fileno(), closefd=False)
         except soundfile.LibsndfileError as error:
             raise ValueError(
                 f"{path} cannot be read as audio ({error.error_string.rstrip('.')}); "
-                "give a WAV, RF64, FLAC or acoular HDF5 recording."
+                f"give a WAV, FLAC, AIFF, MATLAB or acoular HDF5 recording. {_CONVERT}"
             ) from None
         try:
-            yield file
+            with file:
+                yield file
         except soundfile.LibsndfileError as error:
             raise ValueError(
                 f"{path} is truncated or damaged ({error.error_string.rstrip('.')}). "
                 "Copy it again, or save what is left from an audio editor."
             ) from None
-
-
-def _describe_sound(path: Path, chunk: AudioChunk | None) -> AudioFile:
-    with _open_sound(path) as file:
-        if file.frames >= 2**62:
-            raise ValueError(f"{path} does not state its length; convert it to WAV.")
-        # For AIFF, Wave64 and the like, libsndfile's log is the only trace of missing data.
-        sizes = re.search(r"(?:SSND|riff|data) *: (\d+) \(should be (\d+)\)", file.extra_info)
-        if sizes and file.format not in ("WAV", "WAVEX", "RF64") and int(sizes[2]) < int(sizes[1]):
-            raise truncated(path, int(sizes[2]), int(sizes[1]), "bytes")
-        if file.format == "FLAC" and file.frames:
-            file.seek(file.frames - 1)
-        start = None
-        if chunk and chunk.endian == "<" and file.subtype == "PCM_24":
-            # Only where libsndfile and the header agree on the layout.
-            start = chunk.start if chunk.size == 3 * file.frames * file.channels else None
-        shape = file.samplerate, file.frames, file.channels
-        return AudioFile(path, *shape, packed_start=start, comment=file.comment)
-
-
-@contextmanager
-def open_hdf5(path: Path) -> Iterator[Any]:
-    """An HDF5 file open for reading; failures to read it become a plain refusal."""
-    import h5py
-
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except (OSError, KeyError, RuntimeError) as error:
-        raise ValueError(f"{path} is truncated or damaged ({error}). Copy it again.") from None
-
-
-@contextmanager
-def _open_hdf5(path: Path) -> Iterator[Any]:
-    with open_hdf5(path) as file:
-        if "SOFAConventions" in file.attrs:
-            raise ValueError(f"{path} is a SOFA file, not a recording; give it as the array.")
-        data = file.get("time_data")
-        if getattr(data, "ndim", 0) != 2 or data.dtype.kind not in "fi":
-            raise ValueError(
-                f"{path} is HDF5 but no acoular recording, which holds real numbers of shape "
-                "(samples, channels) in `time_data`; convert it to WAV."
-            )
-        yield data
-
-
-def _describe_hdf5(path: Path) -> AudioFile:
-    with _open_hdf5(path) as data:
-        stated = np.ravel(data.attrs.get("sample_freq", []))
-        if stated.size != 1 or stated.dtype.kind not in "fiu" or not 0 < stated[0] < np.inf:
-            raise ValueError(
-                f"{path} states no sample rate; set the attribute `sample_freq` of `time_data`."
-            )
-        rate = float(stated[0])
-        samples, channels = data.shape
-        return AudioFile(path, int(rate) if rate.is_integer() else rate, samples, channels, True)
-
-
-def _as_float32(block: np.ndarray) -> np.ndarray:
-    # Whatever overflows is refused as infinite, with its place, by the caller.
-    with np.errstate(over="ignore"):
-        return block.astype(np.float32, copy=False)

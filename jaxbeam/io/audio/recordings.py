@@ -7,25 +7,32 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from jaxbeam.audio.design import MOST_CHANNELS
+from jaxbeam.io.audio.audio_file import AudioFile
 from jaxbeam.io.audio.channel_health import ChannelHealth
-from jaxbeam.io.audio.files import AudioFile, open_audio_file
+from jaxbeam.io.audio.files import open_audio_file
 from jaxbeam.io.paths import PathLike, check_channel_count
 
 _A_FORMAT = ("FLU", "DFR", "BDL", "BRU")  # the capsules in order, each with its letters sorted
 _AUDIO_SUFFIXES = (".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".caf")
 _BLOCK_VALUES = 2**19
+_ROUNDED_SAMPLES = 4  # by which the lengths of exported tracks differ for no fault
+_LAST_BUFFER = 0.1  # seconds, which a recorder may have written to only some files
 
 
 class Recording:
     """Audio on disk, from `open_recording`. It holds no samples and no open file.
 
-    `rate` is in hertz, `samples` is the length, `channel_count` counts the channels picked, and
-    `paths` are all of the recording's files, in the order of their channels.
+    Attributes:
+        paths: All of the recording's files, in the order of their channels.
+        rate: The sample rate, in Hz.
+        samples: The length of each channel.
+        channel_count: How many channels were picked.
     """
 
     paths: tuple[Path, ...]
@@ -57,10 +64,16 @@ class Recording:
         )
 
     def blocks(self, size: int) -> Iterator[np.ndarray]:
-        """Yield float32 blocks of (size, channel_count) from the start; the last may be shorter.
+        """Read the recording from its start, a block at a time.
 
         A sample that is not finite is refused. The first full pass warns of dead and clipped
         channels.
+
+        Args:
+            size: The samples in each block; the last may have fewer.
+
+        Returns:
+            An iterator over float32 blocks (size, channel_count), with full scale at 1.
         """
         if size < 1:
             raise ValueError(f"A block holds at least one sample, not {size}.")
@@ -84,24 +97,44 @@ def open_recording(
 ) -> Recording:
     """Open a recording of any length, to be read with `.blocks(size)`.
 
-    `paths` is one file (WAV, RF64, FLAC, acoular HDF5), or mono files as a list, a folder or a
-    pattern such as "take1/*.wav". Numbered files are taken in order, 10 after 9. `channels` picks
-    and orders channels by index, from 0.
+    Args:
+        paths: One file (WAV and its kin, FLAC, AIFF, CAF, Ogg, MATLAB, acoular HDF5), or mono
+            files as a list, a folder or a pattern such as "take1/*.wav". Numbered files are taken
+            in order, 10 after 9.
+        channels: Picks and orders channels by index, from 0; by default all of them.
+
+    Returns:
+        The recording, which can stand for `audio` wherever that is read in blocks.
+
+    Example:
+        ```python
+        recording = jb.open_recording("take.wav", channels=[1, 2, 3, 4])
+        energy = sum((block**2).sum() for block in recording.blocks(4096))
+        ```
     """
     found = _find_files(paths)
     check_channel_count(len(found), f"The set of files from {found[0]}")
     files = [open_audio_file(path) for path in found]
-    if len(files) > 1:
-        _check_mono_set(files)
-    return Recording(files, channels)
+    return Recording(_mono_set(files) if len(files) > 1 else files, channels)
 
 
 def load_recording(
     paths: PathLike | Sequence[PathLike], *, channels: Sequence[int] | None = None
 ) -> tuple[np.ndarray, float]:
-    """Read a whole recording: float32 audio of (samples, channels), and its rate in hertz.
+    """Read a whole recording into memory.
 
-    Takes what `open_recording` takes. Integer formats are scaled so that full scale is 1.
+    Args:
+        paths: One file, or a set of mono files, as for `open_recording`.
+        channels: Picks and orders channels by index, from 0; by default all of them.
+
+    Returns:
+        Float32 audio (samples, channels), in which an integer format's full scale is 1, and its
+        rate in Hz.
+
+    Example:
+        ```python
+        audio, rate = jb.load_recording("take.wav")
+        ```
     """
     recording = open_recording(paths, channels=channels)
     audio = np.empty((recording.samples, recording.channel_count), np.float32)
@@ -114,6 +147,11 @@ def load_recording(
 def channel_labels(recording: Recording) -> tuple[list[int], list[str]]:
     """Each channel's index in the files, and its name for a user."""
     return recording._picked, recording._labels
+
+
+def marked_as(recording: Recording) -> str:
+    """What the file says that it holds: "ambix", "fuma", "a-format", or nothing."""
+    return recording._every_file[0].marked_as
 
 
 def already_judged(recording: Recording, rows: Sequence[int]) -> Recording:
@@ -229,7 +267,8 @@ def _dictionary_key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def _check_mono_set(files: Sequence[AudioFile]) -> None:
+def _mono_set(files: Sequence[AudioFile]) -> list[AudioFile]:
+    """The files of one recording, cut to one length if they differ by a little."""
     first = files[0]
     for file in files:
         if file.channel_count != 1:
@@ -242,8 +281,13 @@ def _check_mono_set(files: Sequence[AudioFile]) -> None:
                 f"{file.path} is at {file.rate:g} Hz but {first.path} at {first.rate:g} Hz; "
                 "the files of one recording must share a sample rate."
             )
-        if file.samples != first.samples:
-            raise ValueError(
-                f"{file.path} has {file.samples} samples but {first.path} has {first.samples}; "
-                "export every channel over the same span of time."
-            )
+    short, long = (pick(files, key=lambda file: file.samples) for pick in (min, max))
+    if (excess := long.samples - short.samples) > _ROUNDED_SAMPLES:
+        found = f"{short.path} has {short.samples} samples but {long.path} has {long.samples}"
+        if excess > min(_LAST_BUFFER * first.rate, long.samples / 20):
+            raise ValueError(f"{found}; export every channel over the same span of time.")
+        warnings.warn(
+            f"{found}; all are cut to the shortest, which is right if they start together.",
+            stacklevel=3,
+        )
+    return [replace(file, samples=short.samples) for file in files]

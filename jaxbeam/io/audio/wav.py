@@ -1,87 +1,108 @@
-"""What libsndfile leaves to us in a WAV: checking its length, and reading 24 bits quickly."""
+"""Integers and floats in a WAV, RF64, BW64 or Wave64 file.
 
+libsndfile takes Wave64's extensible floats for integers and ALSA's 24 bits for 32, does not know
+BW64, and is slow at 24 bits, so it is left only the compressed encodings.
+"""
+
+import functools
 import re
 import struct
-import warnings
-from io import BufferedReader
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 
-WAV_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64")
-# What ffmpeg, arecord, SoX and others put for the length when they write to a pipe.
-_UNKNOWN_SIZES = (0xFFFFFFFF, 0x80000000, 0x7FFFFFFF, 0x7FFFF000)
-_REPAIR = "Repair it with `ffmpeg -ignore_length 1 -i IN.wav -c copy -rf64 auto OUT.wav`."
+from jaxbeam.io.audio.audio_file import AudioFile, Read, as_float32
+from jaxbeam.io.audio.riff import WavHeader
+
+_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_WIDTHS = {_INTEGER: (1, 2, 3, 4), _FLOAT: (4, 8)}  # bytes
+_B_FORMAT = bytes.fromhex("2107d3118644c8c1ca000000")  # the subformat of .amb, after its tag
+# Field recorders state their mode, or name the tracks.
+_MARKS = {
+    "ambix": rb"mode=ambix|(TRK1=|<NAME>)W\b.*(TRK2=|<NAME>)Y\b.*(TRK4=|<NAME>)X\b",
+    "fuma": rb"mode=fuma|(TRK1=|<NAME>)W\b.*(TRK2=|<NAME>)X\b.*(TRK3=|<NAME>)Y\b",
+    "a-format": rb"mode=ambisonics a|(TRK1=|<NAME>)FLU\b",
+}
 
 
-class AudioChunk(NamedTuple):
-    """Where a WAV's samples lie, in bytes, and their byte order as "<" or ">"."""
-
-    start: int
-    size: int
-    endian: str
-
-
-def truncated(path: Path, found: int, promised: int, unit: str) -> ValueError:
-    return ValueError(
-        f"{path} is truncated: it holds {found} of the {promised} {unit} that its header "
-        "promises. Copy it again, or save what is left from an audio editor."
+def describe_wav(path: Path, header: WavHeader) -> AudioFile | None:
+    """The file, or None unless it holds plain integers or floats."""
+    fields, endian = header.chunks.get(b"fmt ", b"").ljust(40, b"\0"), header.endian
+    tag, channels, rate, frame, bits, valid, subformat = struct.unpack_from(
+        endian + "HHI4xHH2xH4xH", fields
+    )
+    is_extensible = tag == _EXTENSIBLE
+    tag, width = subformat if is_extensible else tag, frame // max(channels, 1)
+    is_loose = tag == _INTEGER and width == 4 and bits > 16
+    fits = frame == width * channels and (-(-bits // 8) == width or is_loose)
+    if width not in _WIDTHS.get(tag, ()) or not fits or not rate:
+        return None
+    shift = 0
+    if is_loose and 16 < (used := valid if is_extensible and valid else bits) < 32:
+        shift = _spare_top_bits(path, header, 32 - used, is_extensible)
+    notes = header.chunks.get(b"bext", b"") + header.chunks.get(b"iXML", b"")
+    marks = [name for name, mark in _MARKS.items() if re.search(mark, notes, re.I | re.DOTALL)]
+    marks += ["fuma"] * (fields[28:40] == _B_FORMAT)
+    comment = re.search(rb"ICMT....([^\0]*)", header.chunks.get(b"LIST", b""), re.DOTALL)
+    kind = f"{endian}{'f' if tag == _FLOAT else 'i'}{width}"
+    return AudioFile(
+        path,
+        rate,
+        header.size // frame,
+        channels,
+        functools.partial(_reader, path, header.start, kind, channels, shift),
+        comment[1].decode("utf-8", "replace") if comment else "",
+        marks[0] if marks else "",
     )
 
 
-def checked_audio_chunk(path: Path) -> AudioChunk:
-    """Compare the header with the file's size, which libsndfile reconciles in silence."""
-    file_size = path.stat().st_size
+def _spare_top_bits(path: Path, header: WavHeader, spare: int, is_extensible: bool) -> int:
+    """`spare` if samples lie at the bottom of their four bytes, as ALSA's do, and 0 if at the top.
+
+    The header cannot tell. At the bottom, the bits above are all zero or repeat the sign.
+    """
     with path.open("rb") as file:
-        endian = ">" if file.read(12).startswith(b"RIFX") else "<"
-        long_size, frame = None, 1
-        while len(header := file.read(8)) == 8:
-            name, size = struct.unpack(endian + "4sI", header)
-            body = file.tell()
-            if name == b"data":
-                break
-            fields = file.read(16).ljust(16, b"\0")
-            if name == b"ds64":
-                long_size = struct.unpack("<8xQ", fields)[0]
-            elif name == b"fmt ":
-                frame = struct.unpack(endian + "12xH2x", fields)[0] or 1
-            file.seek(body + size + size % 2)
-            # Some writers leave out the byte that pads a chunk of odd size.
-            if size % 2 and file.seek(body + size) and file.read(1) != b"\0":
-                file.seek(body + size)
-        else:
-            raise ValueError(f"{path} is truncated: it ends before any audio. Copy it again.")
-        present = file_size - body
-        if long_size is not None and size == 0xFFFFFFFF:
-            size = long_size
-        elif present < size and any(0 <= mark - size < frame for mark in _UNKNOWN_SIZES):
-            return AudioChunk(body, present, endian)
-        if present < size:
-            raise truncated(path, present, size, "bytes of audio")
-        file.seek(body + size)
-        tagged = re.match(rb"\0?([A-Za-z_][\w ]{3}|ID3|TAG)", file.read(5))
-    unlisted = present - size
-    if unlisted >= 2**32 or (unlisted > 1 and size == 0 and not tagged):
-        raise ValueError(
-            f"{path} holds {present} bytes of audio but its header says {size}, as when a "
-            f"recorder is cut off or passes 4 GiB. {_REPAIR}"
-        )
-    if unlisted > 4096 and not tagged:
-        warnings.warn(
-            f"{path} goes on for {unlisted} bytes after the audio that its header lists; they "
-            f"are left out. Was the recorder cut off? {_REPAIR}",
-            stacklevel=2,
-        )
-    return AudioChunk(body, size, endian)
+        file.seek(header.start)
+        for start in range(0, header.size // 4, 2**18):
+            words = np.fromfile(file, header.endian + "i4", min(header.size // 4 - start, 2**18))
+            is_low = (words >> (32 - spare) == 0) | (words << spare >> spare == words)
+            is_high = words << (32 - spare) == 0
+            if is_low.all() != is_high.all():
+                return spare * bool(is_low.all())
+            if not is_low.all():
+                if is_extensible:
+                    return 0
+                raise ValueError(
+                    f"{path} states {32 - spare} bits in four bytes, but its samples fill all "
+                    "four, so their format is unknown; export it again as plain WAV."
+                )
+    return 0 if is_extensible else spare
 
 
-def read_24_bits(file: BufferedReader, count: int, channels: int) -> np.ndarray:
-    """Up to `count` packed little-endian frames as float32, several times as fast as libsndfile."""
-    # Each sample is taken as the top of an int32 that begins one byte early.
-    raw = np.zeros(1 + 3 * count * channels, np.uint8)
-    frames = file.readinto(raw[1:].data) // (3 * channels)
-    words = np.ndarray((frames, channels), "<i4", raw, strides=(3 * channels, 3))
-    block = (words >> 8).astype(np.float32)
-    block *= np.float32(2**-23)
+@contextmanager
+def _reader(path: Path, start: int, kind: str, channels: int, shift: int) -> Iterator[Read]:
+    with path.open("rb") as file:
+        file.seek(start)
+        yield functools.partial(_read, file, kind, channels, shift)
+
+
+def _read(file: BinaryIO, kind: str, channels: int, shift: int, count: int) -> np.ndarray:
+    endian, width = kind[0], int(kind[2])
+    # Three bytes are read as an int32 that takes in one of a neighbour's, so both ends have room.
+    raw = np.empty(16 + width * count * channels, np.uint8)
+    frames = file.readinto(raw[8:-8].data) // (width * channels)  # type: ignore[attr-defined]
+    if width == 3:
+        strides, offset = (3 * channels, 3), 7 if endian == "<" else 8
+        words = np.ndarray((frames, channels), endian + "i4", raw, offset, strides) >> 8
+    else:
+        words = np.ndarray((frames, channels), kind, raw, 8)
+    if kind[1] == "f":
+        return as_float32(words)
+    if width == 1:
+        words = words ^ np.int8(-128)  # eight bits are unsigned
+    block = (words << shift if shift else words).astype(np.float32)
+    block *= np.float32(2.0 ** (1 - 8 * width))
     return block

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxbeam.audio.samples import from_integers
 from jaxbeam.io.atomic import atomic_path
 from jaxbeam.io.paths import PathLike, check_channel_count
 
@@ -27,10 +28,15 @@ _Sink = Callable[[np.ndarray], object]
 def save_recording(
     path: PathLike, audio: ArrayLike, rate: float, *, subtype: str = "float"
 ) -> None:
-    """Write `audio`, (samples, channels) with full scale at 1, at `rate` Hz. It is never rescaled.
+    """Write audio to a file, which appears whole or not at all. Its level is never changed.
 
-    `subtype` is "float" (32 bits), "pcm16" or "pcm24"; the last two refuse to clip. The file is
-    WAV, or RF64 past 4 GiB, or FLAC (24 bits unless "pcm16") if its name ends in .flac.
+    Args:
+        path: The file: WAV, or RF64 past 4 GiB, or FLAC if the name ends in .flac.
+        audio: (samples, channels), as floats with full scale at 1, or as integers of 8, 16 or 32
+            bits with their type's full scale.
+        rate: The sample rate, a whole number of Hz.
+        subtype: "float" (32 bits), "pcm16" or "pcm24"; the last two refuse to clip. FLAC has 24
+            bits unless this is "pcm16".
     """
     audio = np.asarray(audio)
     if audio.ndim != 2:
@@ -69,6 +75,8 @@ def audio_writer(
     def write(block: ArrayLike) -> None:
         nonlocal written
         block = np.asarray(block)
+        if block.dtype.kind in "iu" and block.itemsize <= 4:
+            block = from_integers(block)
         if block.ndim != 2 or block.shape[1] != channels or block.dtype.kind != "f":
             raise ValueError(
                 f"{path} takes real floating-point audio of shape (samples, {channels}), "

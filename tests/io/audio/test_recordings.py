@@ -139,7 +139,7 @@ def test_mono_sets(saved, rng, tmp_path):
     ("shape", "rate", "message"),
     [
         ((100, 1), 16000, "must share a sample rate"),
-        ((99, 1), 8000, "has 99 samples but"),
+        ((90, 1), 8000, "has 90 samples but"),
         ((100, 2), 8000, "must each be mono"),
     ],
 )
