@@ -1,0 +1,109 @@
+"""The cross-spectral matrices of a band, on the scale of a map."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbeam.audio.channels import live_channels
+from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.samples import blocks_of
+from jaxbeam.audio.stft import LOWEST_BIN, SHORTEST_FRAME, Framing, crossing_time, frame_length
+from jaxbeam.core.arrays import cast
+from jaxbeam.field.microphones import Microphones, reaching
+
+_TOP = 20000.0  # Hz, of the default band
+_SHORTEST = 0.01  # seconds, in a frame
+_FEWEST_CROSSINGS = 4  # of the array in a frame: what that leaks costs a level under 0.1 dB
+_FEWEST_FRAMES = 48  # for which a frame gets shorter again
+_FEWEST_BINS = 4
+
+
+class Spectra(NamedTuple):
+    """F frequency bins, as heard by the N microphones that are alive."""
+
+    mics: Microphones  # in float32
+    k: np.ndarray  # (F,) in rad/m: where the sound in each bin is
+    matrices: np.ndarray  # (F, N, N), whose mean diagonals add up to 1, or to 0 in silence
+    unit: float  # the mean square, in the audio, of a power of 1
+    frames: int
+    spacing: float  # of the bins, in rad/m
+
+
+def checked_band(band: Any, rate: float) -> tuple[float, float]:
+    """The band in Hz, cut at half the rate."""
+    if band is None:
+        return 0.0, min(_TOP, rate / 2)
+    if np.shape(band) != (2,) or not 0 <= band[0] <= band[1]:
+        raise ValueError(f"The band must be LOW,HIGH in Hz with 0 ≤ low < high, not {band}.")
+    if band[0] >= min(band[1], rate / 2):
+        raise ValueError(
+            f"The band from {band[0]:g} to {band[1]:g} Hz holds none of this recording's "
+            f"frequencies, which end at {rate / 2:g} Hz; widen it, or lower it."
+        )
+    return float(band[0]), float(min(band[1], rate / 2))
+
+
+def band_spectra(
+    audio: Any,
+    mics: Microphones,
+    rate: float,
+    band: tuple[float, float],
+    gains: np.ndarray,
+    sound_speed: float,
+    crossings: float = 0,
+    seconds: float = 0,
+) -> Spectra:
+    """One pass over `audio` times `gains` (N,), in the shortest frames that serve.
+
+    They last `crossings` of the array and `seconds`, if the recording holds enough such frames.
+    """
+    crossing = crossing_time(mics, sound_speed)
+    framing = _framing(audio, len(mics), rate, band, crossing, max(crossings * crossing, seconds))
+    spacing = rate / framing.length
+    framing.bins(rate, band)  # refuses a band that falls between two of them
+    bins = framing.bins(rate, (band[0] - 0.499 * spacing, band[1] + 0.499 * spacing))
+    heard = covariance(audio, len(mics), framing, bins)
+    # A bin at the band's edge counts in part, so that levels do not depend on the frames.
+    shares = np.minimum(bins + 0.5, band[1] / spacing) - np.maximum(bins - 0.5, band[0] / spacing)
+    power = shares @ heard.power[bins] * gains**2
+    live = live_channels(power, mics, "mapping") if power.any() else np.arange(len(mics))
+    scales = np.sqrt(shares / (power[live].mean() or 1))[:, None] * gains[live]
+    matrices = heard.matrices[:, live[:, None], live] * scales[..., None] * scales[:, None]
+    per_bin = 2 * math.pi * spacing / sound_speed
+    k = per_bin * (bins + heard.offsets)
+    return Spectra(
+        cast(reaching(mics[live], float(k.max()), exactly=True), np.dtype(np.float32)),
+        k.astype(np.float32),
+        matrices.astype(np.complex64),
+        float(power[live].mean() * framing.bin_power),
+        heard.frames,
+        per_bin,
+    )
+
+
+def _framing(
+    audio: Any,
+    channels: int,
+    rate: float,
+    band: tuple[float, float],
+    crossing: float,
+    wanted: float,
+) -> Framing:
+    low, high = band
+    needed = max(_SHORTEST, _FEWEST_CROSSINGS * crossing, _FEWEST_BINS / (high - low))
+    shortest = frame_length(rate, max(needed, LOWEST_BIN / low if low else 0))
+    length = max(frame_length(rate, wanted), shortest)
+    enough = length * (_FEWEST_FRAMES // 2 if length > shortest else 2)
+    head = len(next(blocks_of(audio, channels, enough), ()))
+    least = max(SHORTEST_FRAME, 2 * crossing * rate)
+    if head < 2 * least:
+        raise ValueError(
+            f"{head} samples are too few to map sources with this array; give at least "
+            f"{math.ceil(2 * least)}, and check that its positions are in metres."
+        )
+    while length > shortest and length * _FEWEST_FRAMES // 2 > head:
+        length //= 2
+    while 2 * length > head and length >= 2 * least:
+        length //= 2
+    return Framing(length)
