@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxbeam.diagnosis.excerpt import Excerpt
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.diagnosis.faults import Fault
 from jaxbeam.diagnosis.hearing import Hearing, diagonal
@@ -38,10 +39,11 @@ def may_be_silent(hearing: Hearing, row: int) -> bool:
     return bool(misfit[is_null].min() < _MISMATCH + 2 * noise)
 
 
-def noise_and_levels(hearing: Hearing) -> Iterator[Fault]:
+def noise_and_levels(hearing: Hearing, kept: Excerpt) -> Iterator[Fault]:
     """Channels that hiss, hold only faint noise, or are louder or quieter than sound could be.
 
     A channel's own noise is what its neighbours cannot predict, by regression on the recording.
+    In a room they predict little of the treble; there, hiss shows in the pauses.
     """
     count = len(hearing.channels)
     if hearing.frames < _FEWEST_FRAMES or count < 2:
@@ -76,6 +78,10 @@ def noise_and_levels(hearing: Hearing) -> Iterator[Fault]:
     is_quiet = np.median(ratio / (least + 1e-12), axis=0) < 1 / limit
     is_quiet &= np.median(power / beside(power, 0.1), axis=0) < limit**-0.7
     is_hissing = is_noisy.sum(axis=0) >= max(0.2 * len(hearing.k), 3)
+    floor = kept.pauses[hearing.channels]
+    floors = np.stack([floor, floor / (kept.power.mean(axis=0)[hearing.channels] + 1e-30)])
+    stands_out = floors > _HISS * np.maximum(np.median(most, axis=0), 1) * beside(floors, 0.6)
+    is_hissing |= stands_out.all(axis=0) & (floors[1] > _HARMLESS)
     decibels = 10 * np.log10(np.median(ratio, axis=0))
     for row in np.argsort(-abs(decibels) - 100 * is_hissing):
         channel = (int(hearing.channels[row]),)

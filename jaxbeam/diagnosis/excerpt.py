@@ -8,6 +8,7 @@ from jaxbeam.audio.samples import blocks_of
 
 _MOST_SPANS = 128  # and at least half as many, if the recording is that long
 _VALUES_PER_BLOCK = 2**19
+_PAUSES = 16  # frames
 _MOST_IN_STRETCH = 2**17  # over all channels
 
 
@@ -17,6 +18,7 @@ class Excerpt(NamedTuple):
     frames: np.ndarray  # (S, length, N) the loudest frame of each span
     power: np.ndarray  # (S, N) each channel's mean variance in the frames of each span
     span: int  # samples
+    pauses: np.ndarray  # (N,) the same in the quietest frames, digital silence apart
     stretch: np.ndarray  # (samples, N) unbroken, around the loudest frame
 
 
@@ -27,6 +29,7 @@ def excerpt(audio: Any, channels: int, length: int, stretch: int) -> Excerpt:
     best: dict[int, tuple[float, np.ndarray]] = {}
     sums, counts = np.zeros((_MOST_SPANS, channels)), np.zeros(_MOST_SPANS)
     seen, group, peak, longest = 0, 1, -1.0, np.zeros((0, channels), np.float32)
+    quietest = np.zeros((0, channels))
     for block in blocks_of(audio, channels, size):
         frames = block[: len(block) // length * length].reshape(-1, length, channels)
         if not len(frames):
@@ -36,6 +39,8 @@ def excerpt(audio: Any, channels: int, length: int, stretch: int) -> Excerpt:
             best = {span // 2: best[span] for span in sorted(best, key=lambda span: best[span][0])}
         power = _variances(frames)
         spans, loudness = (seen + np.arange(len(frames))) // group, power.sum(axis=1)
+        quietest = np.concatenate([quietest, power[np.median(power, axis=1) > 0]])
+        quietest = quietest[np.argsort(np.median(quietest, axis=1))[:_PAUSES]]
         np.add.at(sums, spans, power)
         np.add.at(counts, spans, 1)
         for span in range(spans[0], spans[-1] + 1):
@@ -48,7 +53,8 @@ def excerpt(audio: Any, channels: int, length: int, stretch: int) -> Excerpt:
             longest = block[start : start + stretch].copy()
         seen += len(frames)
     kept = np.reshape([best[span][1] for span in range(len(best))], (-1, length, channels))
-    return Excerpt(kept, sums[: len(best)] / counts[: len(best), None], group * length, longest)
+    power, pauses = sums[: len(best)] / counts[: len(best), None], quietest.sum(axis=0) / _PAUSES
+    return Excerpt(kept, power, group * length, pauses, longest)
 
 
 def _halved(values: np.ndarray) -> np.ndarray:

@@ -91,16 +91,17 @@ def _faults(kept: Excerpt, hearing: Hearing, rate: float, allowed: float) -> Ite
     if delays.any():
         late = np.flatnonzero(delays)
         yield Fault("unsynchronised", tuple(rows[late].tolist()), tuple(delays[late].tolist()))
-    elif len(hearing.k):
-        yield from _subtle_faults(hearing, count)
+    elif len(hearing.k) and np.ptp(hearing.positions, axis=0).any():
+        # Coincident capsules, like Ambisonic components, say too little of each other.
+        yield from _subtle_faults(hearing, kept)
 
 
-def _subtle_faults(hearing: Hearing, count: int) -> Iterator[Fault]:
+def _subtle_faults(hearing: Hearing, kept: Excerpt) -> Iterator[Fault]:
     if capsules.share_noise(hearing):
         yield Fault("shared noise")
         return
     for _ in range((len(hearing.channels) + 1) // 2):
-        if (fault := next(capsules.noise_and_levels(hearing), None)) is None:
+        if (fault := next(capsules.noise_and_levels(hearing, kept), None)) is None:
             break
         yield fault
         is_it = hearing.channels == fault.channels[0]
@@ -108,4 +109,4 @@ def _subtle_faults(hearing: Hearing, count: int) -> Iterator[Fault]:
             hearing = hearing.only(~is_it)
         else:
             hearing = hearing.scaled(int(is_it.argmax()), 10 ** (-fault.values[0] / 20))
-    yield from wiring_faults(hearing, count)
+    yield from wiring_faults(hearing, len(kept.pauses))

@@ -6,6 +6,7 @@ from the rest, is then small. A repair is believed if it lowers that at nearly e
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from jaxbeam.diagnosis.hearing import Hearing, diagonal
 _REG = 3e-3
 _SPARE = 8.0  # how much better than by silence the best-placed microphone must be predicted
 _EVIDENCE, _MISMATCH = 2.0, 0.05  # nats at one frequency; and more for each real microphone
+_MENDED = 4.0
 _MOST_REPAIRS = 4
 _GAINS = 10 ** (np.arange(-40, 40.5, 0.5) / 20)
 
@@ -30,22 +32,20 @@ def wiring_faults(hearing: Hearing, count: int) -> Iterator[Fault]:
         return
     precision, places = precision[spare], hearing.channels
     hearing, moves, rival = hearing._replace(heard=hearing.heard[spare]), [], None
-    if hearing.waves is None:  # omnis' levels say nothing of their order, and differ by a decibel
-        sizes = np.sqrt(diagonal(hearing.heard) + 1e-12)
-        hearing = hearing._replace(heard=hearing.heard / sizes[:, None] / sizes[..., None])
     for _ in range(_MOST_REPAIRS):
-        weighed = precision @ hearing.heard
-        misfit = diagonal(weighed).sum(axis=1)
-        row, gain, scaled = _best_gain(precision, hearing.heard, weighed, misfit)
-        options = [("gain", scaled, places[:0]), *_best_orders(precision, hearing.heard, weighed)]
-        options = [each for each in options if _is_believed(misfit, each[1], len(places))]
+        row, gain, *misfits = _best_gain(precision, hearing.heard)
+        options = [("gain", *misfits, places[:0]), *_best_orders(precision, _levelled(hearing))]
+        options = [each for each in options if _is_believed(each[1], each[2], len(places))]
+        options = [each for each in options if _mends(precision, _levelled(hearing), each[3])]
         if not options:
             break
         # A symmetric array fits some orders equally well.
-        losses = np.array([np.log(after).mean() for _, after, _ in options])
-        (kind, _, order), *ties = (options[n] for n in np.flatnonzero(losses < losses.min() + 1e-3))
+        losses = np.array([np.log(after / before).mean() for _, before, after, _ in options])
+        (kind, *_, order), *ties = (
+            options[n] for n in np.flatnonzero(losses < losses.min() + 1e-3)
+        )
         if kind != "gain":
-            others = (hearing.channels[tie] for _, _, tie in ties if len(tie) and any(tie != order))
+            others = (hearing.channels[tie] for *_, tie in ties if len(tie) and any(tie != order))
             hearing, rival = hearing.reordered(order), next(others, None)
             moves.append(kind)
             continue
@@ -80,10 +80,35 @@ def _is_believed(before: np.ndarray, after: np.ndarray, count: int) -> bool:
     return bool(gains.sum() > 0.8 * abs(gains).sum() and telling >= max(len(gains) // 3, 3))
 
 
+def _mends(precision: np.ndarray, heard: np.ndarray, order: np.ndarray) -> bool:
+    """Whether the microphones that `order` changes are then predicted much better.
+
+    Another order can also ease an error of the model, such as a near source, but only a little.
+    """
+    if not len(order):
+        return True
+    before, after = (
+        np.sum((precision @ each) * precision.conj(), axis=2).real / diagonal(precision) + 1e-12
+        for each in (heard, heard[:, order[:, None], order])
+    )
+    moved = order != np.arange(len(order))
+    return bool(np.quantile(before[:, moved].sum(1) / after[:, moved].sum(1), 2 / 3) > _MENDED)
+
+
+def _levelled(hearing: Hearing) -> np.ndarray:
+    """The coherence, since gains differ by a decibel or two; with nulls, the covariance."""
+    if hearing.waves is not None and squared_magnitude(hearing.waves[0]).min() < 0.05:
+        return hearing.heard
+    sizes = np.sqrt(diagonal(hearing.heard) + 1e-12)
+    return hearing.heard / sizes[:, None] / sizes[..., None]
+
+
 def _best_gain(
-    precision: np.ndarray, heard: np.ndarray, weighed: np.ndarray, misfit: np.ndarray
-) -> tuple[int, float, np.ndarray]:
-    """The channel and the gain for it that help most, and the misfit (F,) after that."""
+    precision: np.ndarray, heard: np.ndarray
+) -> tuple[int, float, np.ndarray, np.ndarray]:
+    """The channel and the gain for it that help most, and the misfits (F,) before and after."""
+    weighed = precision @ heard
+    misfit = diagonal(weighed).sum(axis=1)
     gains = np.concatenate([_GAINS, -_GAINS])
     step = (gains - 1)[:, None, None]
     own = diagonal(precision) * diagonal(heard)
@@ -91,19 +116,18 @@ def _best_gain(
     losses = heard.shape[1] * np.log(after).mean(axis=1)
     best = np.argmin(losses - 2 * np.log(abs(gains))[:, None], axis=0)
     row = int(np.argmin(losses[best, np.arange(len(best))]))
-    return row, float(gains[best[row]]), after[best[row], :, row]
+    return row, float(gains[best[row]]), misfit, after[best[row], :, row]
 
 
-def _best_orders(
-    precision: np.ndarray, heard: np.ndarray, weighed: np.ndarray
-) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """The two best swaps, and the best rotation and reversal: (kind, misfit after, order)."""
+def _best_orders(precision: np.ndarray, heard: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """The two best swaps, and the best rotation and reversal: (kind, before, after, order)."""
 
     def apart(matrices: np.ndarray) -> np.ndarray:
         """dᵀ M d for the difference d of each two channels."""
         own = diagonal(matrices)
         return own[:, :, None] + own[:, None] - matrices.real - matrices.real.mT
 
+    weighed = precision @ heard
     count, misfit = heard.shape[1], diagonal(weighed).sum(axis=1)
     after = misfit[:, None, None] - 2 * apart(weighed) + apart(precision) * apart(heard)
     after = np.maximum(after, 1e-12)
@@ -113,7 +137,7 @@ def _best_orders(
     ]:
         order = np.arange(count)
         order[pair] = pair[::-1]
-        yield "swapped", after[:, pair[0], pair[1]], order
+        yield "swapped", misfit, after[:, pair[0], pair[1]], order
     if np.median(misfit / diagonal(heard).mean(axis=1)) < count or count < 4:
         return  # no worse than a diffuse field fits, so the long search is spared
 
@@ -125,7 +149,7 @@ def _best_orders(
     for kind, step in ("rotated", 1), ("mirrored", -1):
         orders = [np.roll(np.arange(count)[::step], shift) for shift in range(count)]
         order = min(orders, key=lambda order: np.log(misfit_in(order, few)).sum())
-        yield kind, misfit_in(order), order
+        yield kind, misfit, misfit_in(order), order
 
 
 def _order_faults(order: np.ndarray, rival: tuple[int, ...], moves: list[str]) -> Iterator[Fault]:
