@@ -17,7 +17,7 @@ lint: .venv/installed-lint
 wheel: .venv/installed
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
-paper: .venv/installed
+paper: .venv/installed-paper
 	$(BIN)/python -m experiments configs/paper
 
 benchmarks: .venv/installed-bench

@@ -1,7 +1,7 @@
 """Record with any microphone array; listen with any microphone, anywhere in it."""
 
 from jaxbeam import plot
-from jaxbeam.audio.bank import FilterBank, apply_filters, start_stream, stream_step
+from jaxbeam.audio.bank import FilterBank, apply_filters, start_stream, stream_step, switch_filters
 from jaxbeam.audio.design import filters_from_weights
 from jaxbeam.audio.sign import apply_weights, from_fft, to_fft
 from jaxbeam.beams.axisymmetric import axisymmetric
@@ -24,13 +24,17 @@ from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources
 from jaxbeam.field.patterns import pattern
 from jaxbeam.field.sources import plane_wave_field, point_source_field, wavenumber
+from jaxbeam.imaging.grids import Grid
+from jaxbeam.imaging.maps import PowerMap, map_sources
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.arrays.measurements import load_measurements
 from jaxbeam.io.arrays.models import save_array
+from jaxbeam.io.arrays.sensitivities import load_sensitivities
 from jaxbeam.io.audio.filter_files import load_filters, save_filters
 from jaxbeam.io.audio.filtering import filter_recording
 from jaxbeam.io.audio.recordings import load_recording, open_recording
 from jaxbeam.io.audio.writing import save_recording
+from jaxbeam.io.maps import save_map
 from jaxbeam.learn.adapt import adapt
 from jaxbeam.learn.fit import fit
 from jaxbeam.learn.objectives import leave_one_out_error, negative_log_likelihood
@@ -62,12 +66,14 @@ __all__ = [
     "Curve",
     "Fault",
     "FilterBank",
+    "Grid",
     "Health",
     "Measurements",
     "Microphones",
     "MinimumNorm",
     "PlaneWaves",
     "PointSources",
+    "PowerMap",
     "RigidSphere",
     "Tabulated",
     "adapt",
@@ -104,7 +110,9 @@ __all__ = [
     "load_filters",
     "load_measurements",
     "load_recording",
+    "load_sensitivities",
     "locate",
+    "map_sources",
     "mean_normalised_error",
     "mode_strengths",
     "mvdr_weights",
@@ -124,6 +132,7 @@ __all__ = [
     "rotation_matrix",
     "save_array",
     "save_filters",
+    "save_map",
     "save_recording",
     "self_calibrate",
     "space_dimensions",
@@ -131,6 +140,7 @@ __all__ = [
     "spherical_weights",
     "start_stream",
     "stream_step",
+    "switch_filters",
     "to_fft",
     "to_polynomial",
     "unit_vectors",

@@ -1,14 +1,25 @@
 """What the commands say: results on stdout; progress, warnings and errors on stderr."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 
 def say(message: str) -> None:
     """One message on stderr. A user's text stays text: control characters are shown, not obeyed."""
     text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
     print(text, file=sys.stderr)
+
+
+def say_written(path: Path, channels: int, samples: int, rate: float, peak: float) -> None:
+    """What an audio output holds. Its `peak` is 1 at full scale."""
+    level = f"peak {20 * math.log10(peak):+.1f} dBFS" if peak else "silent"
+    say(
+        f"Wrote {path}: {channels} channel(s), {samples / rate:.2f} s at {rate:g} Hz, "
+        f"{level}.{' The float file holds that, but lower it to play it.' * (peak > 1)}"
+    )
 
 
 @contextlib.contextmanager

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.cli import options
 from jaxbeam.cli.cache import designed
-from jaxbeam.cli.console import progress, say
+from jaxbeam.cli.console import progress, say, say_written
 from jaxbeam.cli.inputs import WithProgress, check_outputs, fixed_estimator, open_inputs
 from jaxbeam.cli.screening import screen
 from jaxbeam.field.curve import Curve
@@ -85,12 +84,7 @@ class Job:
             peak = filter_recording(
                 self.output, recording, bank, subtype=self.subtype, progress=show
             )
-        seconds = recording.samples / recording.rate
-        level = f"peak {20 * math.log10(peak):+.1f} dBFS" if peak else "silent"
-        say(
-            f"Wrote {self.output}: {outputs} channel(s), {seconds:.2f} s at {bank.rate:g} Hz, "
-            f"{level}.{' The float file holds that, but lower it to play it.' * (peak > 1)}"
-        )
+        say_written(self.output, outputs, recording.samples, recording.rate, peak)
         if self.save_filters:
             print(
                 f"Filters: {count} inputs, {outputs} outputs, {len(bank.filters)} taps; "

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxbeam.diagnosis.excerpt import Excerpt
 from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.diagnosis.excerpt import Excerpt
 from jaxbeam.diagnosis.faults import Fault
 from jaxbeam.diagnosis.hearing import Hearing, diagonal
 

@@ -7,5 +7,16 @@ from jaxbeam.plot.fields import field
 from jaxbeam.plot.graphs import curves
 from jaxbeam.plot.inspection import report
 from jaxbeam.plot.maps import source_map
+from jaxbeam.plot.power import power_map
 
-__all__ = ["array", "beam_pattern", "curves", "field", "new_figure", "report", "save", "source_map"]
+__all__ = [
+    "array",
+    "beam_pattern",
+    "curves",
+    "field",
+    "new_figure",
+    "power_map",
+    "report",
+    "save",
+    "source_map",
+]
