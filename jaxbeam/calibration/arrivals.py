@@ -11,6 +11,7 @@ from jaxbeam.field.sources import SOUND_SPEED
 # Enough directions to judge timing by; more only cost time.
 _DIRECTIONS = 100
 _ENVELOPE_VALUES = 2**22
+_COARSEST_STEP = 700.0  # Hz: across a head, the phase then turns by under half a cycle
 
 
 def travel_phases(
@@ -82,6 +83,24 @@ def receiver_positions(
             stacklevel=2,
         )
     return heard
+
+
+def earliness(measured: MeasuredResponses) -> tuple[float, float]:
+    """How far receivers hear early what comes from their own side, and what they hear loudest.
+
+    Each is a correlation over directions, near 1 on a head, and changes sign with the sign of time.
+    """
+    directions, spectra = _sample(measured)
+    is_fine = np.diff(measured.frequencies) <= _COARSEST_STEP
+    turns = (spectra[1:] * spectra[:-1].conj())[is_fine].sum(axis=0)
+    leads = -np.angle(turns * turns.sum(axis=1, keepdims=True).conj())
+
+    def correlation(other: np.ndarray) -> float:
+        a, b = (each - each.mean(axis=1, keepdims=True) for each in (leads, other))
+        return float(np.sum(a * b) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-6))
+
+    levels = np.linalg.norm(spectra, axis=0)
+    return correlation(measured.positions @ directions.T), correlation(levels / levels.max())
 
 
 def _sample(measured: MeasuredResponses) -> tuple[np.ndarray, np.ndarray]:

@@ -35,7 +35,7 @@ def pulses(times):
     return gains(DIRECTIONS)[..., None] * 0.8 * np.sinc(0.8 * lag) * np.exp(-((lag / 9) ** 2))
 
 
-def write(path, **changes):
+def write(path, attributes=(), **changes):
     """Two spaced subcardioids. A value is an array, or (array, type, units), or None to omit it."""
     variables = {
         "SourcePosition": (SPHERICAL, "spherical", "degree, degree, metre"),
@@ -44,7 +44,7 @@ def write(path, **changes):
         "Data_SamplingRate": [RATE],
     } | changes
     with h5py.File(path, "w") as file:
-        file.attrs["SOFAConventions"] = "GeneralFIR"
+        file.attrs.update({"SOFAConventions": "GeneralFIR"} | dict(attributes))
         for name, value in variables.items():
             if isinstance(value, tuple):
                 file[name] = value[0]
@@ -77,7 +77,63 @@ def turning_listener():
     }
 
 
+def facing(azimuth, up, elevation=0):
+    """A listener whose View is spherical."""
+    turn = Rotation.from_euler("ZY", [azimuth, -elevation], degrees=True)
+    return {
+        "SourcePosition": (turn.apply(2 * DIRECTIONS), "cartesian", "metre"),
+        "ListenerView": ([[azimuth, elevation, 1]], "spherical", "degree, degree, metre"),
+        "ListenerUp": up,
+    }
+
+
+def as_emitters(count, axes=(0, 2, 3, 1), **changes):
+    """`count` measurements with 72 / `count` emitters each, about a source at the listener."""
+    places = SPHERICAL.reshape(count, -1, 3).transpose(1, 2, 0)
+    return {
+        "SourcePosition": ([[0, 0, 0]], "spherical", "degree, degree, metre"),
+        "EmitterPosition": (places, "spherical", "degree, degree, metre"),
+        "Data_IR": pulses(np.full((72, 2), 25.0)).reshape(count, -1, 2, TAPS).transpose(axes),
+        "Data_Delay": arrivals(DIRECTIONS).reshape(count, -1, 2).mT,
+    } | changes
+
+
+def spectra_of_emitters():
+    stored = as_spectra(np.arange(65) * 125.0)
+    parts = {name: stored[name].transpose(1, 2, 0)[None] for name in ("Data_Real", "Data_Imag")}
+    return as_emitters(1, Data_Delay=None) | stored | parts
+
+
+def turned_source():
+    """Emitters are in the source's own axes, and it faces left."""
+    local = (2 * DIRECTIONS - [0, 0, 1]) @ Rotation.from_euler("z", 90, degrees=True).as_matrix()
+    places = {"EmitterPosition": local, "SourcePosition": [[0, 0, 1]], "SourceView": [[0, 1, 0]]}
+    return as_emitters(1, **places)
+
+
+def simulated(sign, application="Mesh2HRTF"):
+    stored = as_spectra(np.arange(1, 65) * 125.0)
+    named = {"attributes": {"ApplicationName": application}}
+    return stored | named | {"Data_Imag": sign * stored["Data_Imag"]}
+
+
 FORMS = {
+    "view spherical, up default": lambda: facing(0, [[0, 0, 1]]),
+    "view spherical and raised, up default": lambda: facing(130, [[0, 0, 1]], 20),
+    "view spherical, up spherical": lambda: facing(90, [[0, 90, 1]]),
+    "view spherical, up cartesian": lambda: facing(90, ([[0, 0, 1]], "cartesian", "metre")),
+    "view at the zenith": lambda: facing(180, [[0, 0, 1]], 90),
+    "view cartesian, up spherical": lambda: {"ListenerUp": [[0, 90, 1]]},
+    "emitters": lambda: as_emitters(1),
+    "emitters on a moving arc": lambda: as_emitters(6),
+    "emitters before samples": lambda: as_emitters(
+        1, (0, 2, 1, 3), attributes={"DataType": "FIRE"}
+    ),
+    "emitters' spectra": spectra_of_emitters,
+    "emitters of a turned source": turned_source,
+    "Mesh2HRTF's spectra": lambda: simulated(-1),
+    "Mesh2HRTF's impulse responses": lambda: {"attributes": {"ApplicationName": "Mesh2HRTF"}},
+    "spectra of Mesh2HRTF's impulse responses": lambda: simulated(1),
     "plain": lambda: {},
     "cartesian": lambda: {"SourcePosition": (1500 * DIRECTIONS, "cartesian", "millimetre")},
     "radians": lambda: {
@@ -104,6 +160,31 @@ def test_real_delays_give_the_model_without_the_time_of_flight(tmp_path, form):
     mics = load_array(write(tmp_path / "a.sofa", **FORMS[form]()))
     np.testing.assert_array_equal(mics.positions, POSITIONS)
     assert_is_the_model(mics)
+
+
+def test_an_up_that_could_be_read_either_way_is_named(tmp_path):
+    with pytest.warns(UserWarning, match="ListenerUp is taken as cartesian"):
+        assert_is_the_model(load_array(write(tmp_path / "a.sofa", **facing(90, [[0, 0, 1]]))))
+
+
+def test_other_spectra_that_run_backward_stay_but_draw_a_warning(tmp_path):
+    stored = simulated(-1, "Another solver")
+    with pytest.warns(UserWarning, match="other sign of time"):
+        measured = read_sofa(write(tmp_path / "a.sofa", **stored))
+    np.testing.assert_array_equal(measured.spectra.imag, -stored["Data_Imag"].T)
+
+
+@pytest.mark.parametrize("convention", ["FreeFieldHRIR", "GeneralFIR-E"])
+def test_emitters_as_sofar_writes_them(tmp_path, convention):
+    import sofar
+
+    sofa, stored = sofar.Sofa(convention), as_emitters(1)
+    sofa.SourcePosition, sofa.ReceiverPosition = [0, 0, 0], POSITIONS
+    sofa.EmitterPosition, sofa.EmitterPosition_Type = SPHERICAL, "spherical"
+    sofa.EmitterPosition_Units, sofa.Data_SamplingRate = "degree, degree, metre", RATE
+    sofa.Data_IR, sofa.Data_Delay = stored["Data_IR"], stored["Data_Delay"]
+    sofar.write_sofa(tmp_path / "a.sofa", sofa)
+    assert_is_the_model(load_array(tmp_path / "a.sofa"))
 
 
 def test_a_file_that_sofar_wrote(tmp_path):
