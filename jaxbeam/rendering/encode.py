@@ -27,10 +27,31 @@ def encode_filters(
     taps: int | None = None,
     sound_speed: float = SOUND_SPEED,
 ) -> FilterBank:
-    """Filters from `mics` to the (order + 1)² channels of AmbiX (ACN, SN3D), heard `at` a point.
+    r"""Design filters from an array to the (order + 1)² channels of AmbiX (ACN, SN3D).
+
+    Channel $\nu^2 + \nu + \mu$ is a microphone with the pattern
+    $\sqrt{4\pi / (2\nu + 1)}\,Y_{\nu\mu}$, so a unit wave from +x gives [1, 0, 0, 1].
 
     Warns of components that the array cannot resolve: those whose error in a diffuse field is
     below half their power over less than an octave in all. Warns too if W fades below 2 kHz.
+
+    Args:
+        mics: The N microphones that record, in three dimensions.
+        order: The Ambisonic order, from 0 to 20.
+        rate: The sample rate, in Hz.
+        estimator: How the field is inferred; by default `MinimumNorm()`.
+        at: The listening point (3,) in metres. By default it is the origin, or the array's centre
+            if the origin is far outside.
+        taps: The filters' length, an even number; by default it suits the array's size.
+        sound_speed: In m/s.
+
+    Returns:
+        Filters (taps, N, (order + 1)²), for `apply_filters`.
+
+    Example:
+        ```python
+        ambix = jb.apply_filters(audio, jb.encode_filters(jb.load_array("em32"), 3, rate))
+        ```
     """
     point = listening_point(mics, at)
     mics, target, k = design_grid(
@@ -39,10 +60,10 @@ def encode_filters(
     warn_of_poor_choices(mics, point, estimator)
     w = weights(mics, target, k, estimator)
     if not is_traced(w):
-        hertz, is_good = delivered(w, mics, target, k, rate, estimator)
+        hertz, is_good, _ = delivered(w if is_blind(estimator) else None, mics, target, k, rate)
         _warn_of_unresolved(mics, is_good.sum(axis=0) < PROBES_PER_OCTAVE)
-        if is_blind(estimator):
-            warn_of_early_fading(hertz, is_good[:, 0])
+        if is_blind(estimator) and is_good[:, 0].any():
+            warn_of_early_fading(hertz, is_good[:, :1])
     return filters_from_weights(w, rate)
 
 

@@ -18,6 +18,13 @@ PROBES_PER_OCTAVE = 6
 _LOWEST_PROBE = 50.0  # Hz
 _WAVES = 1000
 _EARLY = 2000.0  # Hz: every array fades somewhere, but below this the sound is muffled
+_BESIDE = 0.045  # metres: a microphone this near gives the pressure up to about _EARLY
+_FAINT = 0.25  # of the power that is due
+_MOST_NAMED = 8
+_REMEDY = (
+    ", or too far from the listener. jaxbeam inspect shows the array's reach, and --adaptive goes "
+    "past it for sources that stay put."
+)
 
 
 class Delivered(NamedTuple):
@@ -25,6 +32,7 @@ class Delivered(NamedTuple):
 
     hertz: np.ndarray  # (P,) falling from Nyquist
     is_good: np.ndarray  # (P, B)
+    levels: np.ndarray  # (P, B): its power over the target's
 
 
 def is_blind(estimator: Estimator | None) -> bool:
@@ -33,47 +41,79 @@ def is_blind(estimator: Estimator | None) -> bool:
 
 
 def delivered(
-    w: Array,
+    w: Array | None,
     mics: Microphones,
     target: Microphones,
     k: np.ndarray,
     rate: float,
-    estimator: Estimator | None,
 ) -> Delivered:
-    """Judge weights at `k` from `design_grid`; for a learned prior, the default estimator's."""
+    """Judge weights at `k` from `design_grid`; without any, the default estimator's."""
     octaves = np.arange(0, max(np.log2(rate / 2 / _LOWEST_PROBE), 2), 1 / PROBES_PER_OCTAVE)
     bins = np.rint((len(k) - 1) * 2**-octaves).astype(int)
     probes = np.asarray(k)[bins]
-    judged = np.asarray(w)[bins] if is_blind(estimator) else weights(mics, target, probes)
-    errors = np.asarray(_errors(judged, mics, target, probes))
-    return Delivered(rate / 2 * 2**-octaves, errors < 0.5)
+    judged = weights(mics, target, probes) if w is None else np.asarray(w)[bins]
+    errors, levels = map(np.asarray, _scores(judged, mics, target, probes))
+    return Delivered(rate / 2 * 2**-octaves, errors < 0.5, levels)
 
 
 def warn_of_early_fading(hertz: np.ndarray, is_good: np.ndarray) -> None:
-    """Warn if an output that is good (P,) in the bass is lost from well below the treble."""
-    if is_good.any() and not is_good[0] and (top := hertz[is_good.argmax()]) < _EARLY:
+    """Warn of outputs that are good (P, B) only well below the treble, or nowhere."""
+    tops = np.where(is_good, hertz[:, None], 0).max(axis=0)
+    fades = tops < min(_EARLY, hertz[0])
+    if not fades.any():
+        return
+    numbers = [str(channel + 1) for channel in np.flatnonzero(fades)]
+    listed = ", ".join(numbers[:_MOST_NAMED]) + " and more" * (len(numbers) > _MOST_NAMED)
+    which = "The output" if fades.all() else f"Output channel {listed}"
+    if top := np.sort(tops[fades])[len(numbers) // 2]:
+        how = f"above about {_rounded(top)} Hz: the microphones are too sparse there"
+    else:
+        how = (
+            f"at every frequency from {_rounded(hertz[-1])} Hz up: the microphones cannot form its "
+            "pattern, are too sparse"
+        )
+    warnings.warn(f"{which} fades {how}{_REMEDY}", stacklevel=3)
+
+
+def warn_of_faint_ears(
+    w: Array, mics: Microphones, ears: Microphones, k: np.ndarray, rate: float
+) -> None:
+    """Ears are judged by their level alone, since the fit gives up their phase."""
+    centre = np.mean(np.asarray(ears.positions), axis=0)
+    if np.linalg.norm(np.asarray(mics.positions) - centre, axis=1).min() < _BESIDE:
+        return
+    hertz, _, levels = delivered(w, mics, ears, k, rate)
+    levels = levels.min(axis=1)
+    if (is_faint := (levels < _FAINT) & (hertz < _EARLY)).any():
+        low, high = (_rounded(each) for each in hertz[is_faint][[-1, 0]])
         warnings.warn(
-            f"The output fades above about {float(f'{top:.2g}'):g} Hz: the microphones are too "
-            "sparse there, or too far from the listener. jaxbeam inspect shows the array's reach, "
-            "and --adaptive goes past it for sources that stay put.",
+            f"The output fades by up to {-10 * np.log10(levels[is_faint].min() + 1e-10):.0f} dB "
+            f"{f'from {low} to' if low != high else 'near'} {high} Hz, and its directions are lost "
+            f"from there up: the microphones are too sparse{_REMEDY}",
             stacklevel=3,
         )
 
 
+def _rounded(hertz: float) -> str:
+    return f"{float(f'{hertz:.2g}'):g}"
+
+
 @jax.jit
-def _errors(w: Array, mics: Microphones, target: Microphones, k: Array) -> Array:
-    """`expected_error` (P, B) as a sum over some waves: close enough, and quick to compile."""
+def _scores(w: Array, mics: Microphones, target: Microphones, k: Array) -> tuple[Array, Array]:
+    """`expected_error` and level (P, B) as sums over some waves: close enough, quick to compile."""
     w, mics, target, k = cast((w, mics, target, k), real_dtype(w))
     around = even_directions(_WAVES) if mics.dim == 3 else _scattered(mics.dim)
     waves = cast(PlaneWaves(around), k.dtype)
     heard, wanted = (prepare_kernel(each, waves, k.max()) for each in (mics, target))
 
-    def error(one: tuple[Array, Array]) -> Array:
-        goal = wanted(one[1])
-        missed = matmul(one[0].conj().T, heard(one[1])) - goal
-        return squared_magnitude(missed).sum(axis=1) / squared_magnitude(goal).sum(axis=1)
+    def score(one: tuple[Array, Array]) -> tuple[Array, Array]:
+        goal, output = wanted(one[1]), matmul(one[0].conj().T, heard(one[1]))
+        due, missed, given = (
+            squared_magnitude(x).sum(axis=1) for x in (goal, output - goal, output)
+        )
+        return missed / due, given / due
 
-    return jax.lax.map(error, (w, k))
+    return jax.lax.map(score, (w, k))
 
 
 def _scattered(dim: int) -> np.ndarray:

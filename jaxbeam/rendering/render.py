@@ -13,7 +13,12 @@ from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
 from jaxbeam.field.placement import place
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.rendering.binaural import magnitude_weights
-from jaxbeam.rendering.fading import delivered, is_blind, warn_of_early_fading
+from jaxbeam.rendering.fading import (
+    delivered,
+    is_blind,
+    warn_of_early_fading,
+    warn_of_faint_ears,
+)
 from jaxbeam.solve.estimators import Estimator
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
 from jaxbeam.solve.weights import weights
@@ -31,11 +36,32 @@ def render_filters(
     taps: int | None = None,
     sound_speed: float = SOUND_SPEED,
 ) -> FilterBank:
-    """Filters that give what the microphones `target` would have recorded, at `rate` Hz.
+    r"""Design filters that give what other microphones, or a pair of ears, would have recorded.
 
-    The target is turned about its origin by the matrix `turn`, and that origin is moved to `at`,
-    in the coordinates of `mics`. For ears, pass `magnitude_above="auto"`: magnitudes alone are then
-    fitted above the frequency where phase is out of this array's reach. A number sets it, in Hz.
+    The weights fit each target's response $t(\theta)$ with the array's, $v(\theta)$: by least
+    squares, or above `magnitude_above` by minimising
+    $\int (|w^H v(\theta)| - |t(\theta)|)^2 \, d\theta$. Warns of outputs that fade below 2 kHz.
+
+    Args:
+        mics: The N microphones that record.
+        target: The B microphones to listen with.
+        rate: The sample rate, in Hz.
+        estimator: How the field is inferred; by default `MinimumNorm()`.
+        at: Where the target's origin goes (d,), in metres, in the coordinates of `mics`.
+        turn: A rotation matrix (d, d) that first turns the target about its origin.
+        magnitude_above: The frequency in Hz above which only magnitudes are fitted. For ears pass
+            "auto", which is where phase is out of this array's reach.
+        taps: The filters' length, an even number; by default it suits the arrays' size.
+        sound_speed: In m/s.
+
+    Returns:
+        Filters (taps, N, B), for `apply_filters`.
+
+    Example:
+        ```python
+        ears = jb.load_array("hrtf.sofa")
+        bank = jb.render_filters(jb.load_array("ambix1"), ears, rate, magnitude_above="auto")
+        ```
     """
     check_pair(mics, target)
     if isinstance(target, PlaneWaves):
@@ -53,11 +79,14 @@ def render_filters(
     if not is_head:
         w = weights(mics, target, k, estimator)
         if is_blind(estimator) and not is_traced(w):
-            hertz, is_good = delivered(w, mics, target, k, rate, estimator)
-            warn_of_early_fading(hertz, is_good.mean(axis=1) >= 0.5)
+            hertz, is_good, _ = delivered(w, mics, target, k, rate)
+            warn_of_early_fading(hertz, is_good)
         return filters_from_weights(w, rate)
     limit = None if above is None else wavenumber(above, sound_speed)
-    return filters_from_weights(magnitude_weights(mics, target, k, estimator, above=limit)[0], rate)
+    w = magnitude_weights(mics, target, k, estimator, above=limit)[0]
+    if is_blind(estimator) and not is_traced(w):
+        warn_of_faint_ears(w, mics, target, k, rate)
+    return filters_from_weights(w, rate)
 
 
 def _checked_frequency(value: float | str) -> float | None:

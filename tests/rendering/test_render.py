@@ -114,6 +114,20 @@ def test_a_sparse_array_warns_that_its_output_fades():
         jb.render_filters(tree, jb.Microphones([[0, 0, 0]]), 8000)
 
 
+def test_fading_is_told_however_low_it_begins_and_for_ears_too():
+    tree = jb.Microphones([[5, 0, 0], [-2.5, 5, 0], [-2.5, -5, 0]])
+    with pytest.warns(UserWarning, match="The output fades at every frequency from 5. Hz up"):
+        jb.render_filters(tree, jb.Microphones([[0, 0, 0]]), 400)
+    with pytest.warns(UserWarning, match=r"The output fades by up to \d+ dB from"):
+        render_filters(jb.Microphones(50 * MICS.positions), EARS, RATE, taps=2 * TAPS)
+
+
+def test_one_fading_output_among_good_ones_is_named():
+    tree = jb.Microphones([[1, 0, 0], [-0.5, 1, 0], [-0.5, -1, 0]])
+    with pytest.warns(UserWarning, match="Output channel 2 fades above"):
+        jb.render_filters(tree, jb.Microphones([[1, 0, 0], [0, 0, 0], [-0.5, 1, 0]]), 8000)
+
+
 @pytest.mark.parametrize(
     ("name", "gains"),
     [("ortf", [0.91, 0.09]), ("xy", [0.854, 0.146]), ("blumlein", [0.707, -0.707])],
