@@ -65,14 +65,14 @@ def inspect(
 def _summary(found: Inspection) -> list[str]:
     mics, hertz = found.mics, found.frequencies
     size = "" if found.shape == "coincident" else f", {found.aperture:.3g} m across"
+    aliasing = f"from {found.aliasing:g} Hz" if found.aliasing else f"none up to {hertz[-1]:g} Hz"
     lines = [
         f"Microphones      {len(mics)}, {_kind(mics)}",
         f"Geometry         {found.shape}{size}",
         f"Listening point  {', '.join(f'{round(x, 4) + 0:g}' for x in found.at)} m",
         f"Assuming         {_conditions(found)}",
         f"Usable band      {_band(found.band)}",
-        "Aliasing         "
-        + (f"from {found.aliasing:g} Hz" if found.aliasing else f"none up to {hertz[-1]:g} Hz"),
+        f"Aliasing         {aliasing}{' or lower' * (found.aliasing == hertz[0])}",
     ]
     for order in range(1, max(found.horizontal_order.max(), 1) + 1):
         full, level = (

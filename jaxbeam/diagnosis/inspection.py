@@ -40,9 +40,30 @@ _ALIASING_NOISE = 1e-4
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Inspection:
-    """What `inspect_array` found. F runs over `frequencies`; the first five fields are its input.
+    """What `inspect_array` found.
 
     An error is `expected_error` in a diffuse field with self-noise, and small is under -10 dB.
+
+    Attributes:
+        mics: The N microphones that were inspected.
+        estimator: The estimator that they were judged with.
+        at: The listening point (3,), in metres.
+        snr: An omni's signal over each microphone's self-noise, in dB.
+        sound_speed: In m/s.
+        frequencies: The third octaves (F,) from 31.5 Hz to 16 kHz.
+        shape: Of the positions: "coincident", "straight", "flat" or "solid".
+        aperture: The largest distance between two microphones, in metres.
+        directivity_index: (F, 50) in dB, of the sharpest beam toward each of 50 directions spread
+            over the sphere.
+        white_noise_gain: (F, 50) in dB, of the same beams.
+        aliasing: The frequency in Hz from which the error halfway between neighbours is not small,
+            or None. 31.5 means that or lower.
+        band: The usable band's first and last frequency in Hz, or None if there is none. It lies
+            below `aliasing`, with a median directivity index ≥ 3 dB and noise gain ≥ -10 dB.
+        order: (F,): the Ambisonic order, 7 at most, up to which every error is small; -1 if none.
+        horizontal_order: (F,): the same for the horizontal components alone, those with |μ| = ν.
+        region: (F, 3, 2): how far from `at`, in metres, the pressure's error stays small, along x,
+            y and z, first down the axis and then up.
     """
 
     mics: Microphones
@@ -51,25 +72,15 @@ class Inspection:
     snr: float
     sound_speed: float
     frequencies: Float[np.ndarray, " F"]
-    """The third octaves from 31.5 Hz to 16 kHz."""
     shape: str
-    """Of the positions: "coincident", "straight", "flat" or "solid"."""
     aperture: float
-    """The largest distance between two microphones, in metres."""
     directivity_index: Float[np.ndarray, "F Q"]
-    """In dB, of the sharpest beam toward each of 50 directions spread over the sphere."""
     white_noise_gain: Float[np.ndarray, "F Q"]
-    """In dB, of the same beams."""
     aliasing: float | None
-    """The frequency from which the error halfway between neighbours is not small, if any."""
     band: tuple[float, float] | None
-    """Hz: below `aliasing`, with a median directivity index ≥ 3 dB and noise gain ≥ -10 dB."""
     order: np.ndarray
-    """(F,): the Ambisonic order, 7 at most, up to which every error is small; -1 if none is."""
     horizontal_order: np.ndarray
-    """(F,): the same for the horizontal components alone, those with |μ| = ν."""
     region: Float[np.ndarray, "F 3 2"]
-    """How far from `at`, in metres, the pressure's error stays small: x, y, z; down, up."""
 
 
 def inspect_array(
@@ -80,10 +91,30 @@ def inspect_array(
     snr: float = DEFAULT_SNR,
     sound_speed: float = SOUND_SPEED,
 ) -> Inspection:
-    """Directivity, noise gain, usable band, Ambisonic order and region of a 3-D array.
+    r"""Directivity, noise gain, usable band, Ambisonic order and region of a 3-D array.
 
-    `at` is the listening point, with the filters' default. `snr` is an omni's signal over each
-    microphone's self-noise, in dB. This is a report in NumPy: it cannot be traced.
+    Each target $t$, with the estimator's weights $w$ and the power $\sigma^2$ of self-noise, is
+    judged by its error in a diffuse field:
+
+    $$\frac{w^H (K_{mm} + 4\pi\sigma^2 I) w - 2\,\mathrm{Re}\,w^H K_{mt} + K_{tt}}{K_{tt}}$$
+
+    This is a report in NumPy: it cannot be traced.
+
+    Args:
+        mics: N microphones in three dimensions.
+        estimator: `MinimumNorm` (the default) or `Collocation`.
+        at: The listening point (3,) in metres. By default it is the origin, or the array's centre
+            if the origin is far outside.
+        snr: An omni's signal over each microphone's self-noise, in dB.
+        sound_speed: In m/s.
+
+    Returns:
+        The findings, in third octaves.
+
+    Example:
+        ```python
+        low, high = jb.inspect_array(jb.load_array("uma16")).band
+        ```
     """
     check_pair(mics, mics)
     if mics.dim != 3:
@@ -147,10 +178,11 @@ def _aliased(judge: Judge, distances: np.ndarray) -> np.ndarray:
     moved = None if isinstance(mics.directivity, Directivity) else mics.directivity
     halfway = Microphones((positions + positions[nearest]) / 2, moved)
     errors = np.median(judge.least_error(halfway, _ALIASING_NOISE), axis=1)
-    # Start from the best frequency: a measured device may fail in the bass for other reasons.
-    return np.logical_or.accumulate(
-        (errors >= LARGEST_ERROR) & (judge.k >= judge.k[errors.argmin()])
-    )
+    # A measured device may fail in the bass for other reasons, so start from the best frequency,
+    # or from where neighbours are a third of a wavelength apart.
+    spacing = np.median(distances[np.arange(len(mics)), nearest])
+    start = min(judge.k[errors.argmin()], 2 * np.pi / 3 / spacing)
+    return np.logical_or.accumulate((errors >= LARGEST_ERROR) & (judge.k >= start))
 
 
 def _orders(judge: Judge, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

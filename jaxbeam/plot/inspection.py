@@ -20,7 +20,15 @@ _MAP_POINTS = 49  # along each side
 
 
 def report(inspection: Inspection, *, title: str = "") -> Any:
-    """A figure of six panels: the array, beams, an error map, and the curves of `inspect_array`."""
+    """Draw an inspection on one page: the array, beams, an error map, and three sets of curves.
+
+    Args:
+        inspection: What `inspect_array` returned.
+        title: Plain text for the top of the page.
+
+    Returns:
+        A Matplotlib figure of six panels.
+    """
     figure, axes = new_figure(2, 3, panel=(6.0, 4.8))
     figure.suptitle(literal(title))
     found, hertz = inspection, inspection.frequencies

@@ -64,6 +64,12 @@ def test_a_line_aliases_past_half_a_wavelength_and_resolves_no_order():
     assert np.median(found.white_noise_gain[-1]) == pytest.approx(10 * np.log10(8), abs=0.1)
 
 
+@pytest.mark.parametrize("pitch", [5.0, 6.0, 10.0, 23.0])
+def test_an_array_that_aliases_below_every_band_has_no_usable_one(pitch):
+    found = jb.inspect_array(jb.Microphones(pitch * np.array([[1, 1, 0]]) * FACING * 3**0.5 / 2))
+    assert (found.band, found.aliasing) == (None, 31.5)
+
+
 def test_the_longest_band_is_unbroken():
     assert longest_band(np.arange(7), np.array([1, 0, 1, 1, 1, 0, 1], bool)) == (2, 4)
     assert longest_band(np.arange(2), np.zeros(2, bool)) is None
