@@ -1,5 +1,6 @@
 """Opening what a command works on, and refusing a bad combination before any work is done."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,8 +10,9 @@ from jaxbeam.cli import options
 from jaxbeam.cli.console import progress
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.io.arrays.load import load_array
+from jaxbeam.io.arrays.presets import b_format_of, device_channels, fitted_to
 from jaxbeam.io.atomic import check_writable, refuse_overwriting
-from jaxbeam.io.audio.recordings import Recording, open_recording, parse_channels
+from jaxbeam.io.audio.recordings import Recording, marked_as, open_recording, parse_channels
 from jaxbeam.io.paths import PathLike
 from jaxbeam.solve.estimators import Collocation, Estimator, MinimumNorm
 
@@ -28,21 +30,48 @@ def open_inputs(
     """The recording and its array, with one channel for each microphone."""
     picked = None if channels is None else parse_channels(channels)
     recording = open_recording(paths, channels=picked)
-    mics = load_array(array, baffle, sound_speed=sound_speed)
-    if recording.channel_count != len(mics):
+    count = recording.channel_count
+    is_file = Path(array).expanduser().is_file()
+    name = array if is_file else fitted_to(array, count)
+    mics = load_array(name, baffle, sound_speed=sound_speed)
+    conflict = _conflict(marked_as(recording), "" if is_file else b_format_of(array), mics)
+    if count != len(mics):
         has = "The recording has" if channels is None else "--channels picks"
-        spare = recording.channel_count - len(mics)
-        remedy = (
-            f"Say which are the microphones, in the array's order: --channels 1-{len(mics)}, or "
-            f"{spare + 1}-{recording.channel_count} if a mix comes first."
-            if spare > 0
-            else "Check the array file: it needs one row for each channel (see --channels)."
-        )
         raise ValueError(
-            f"{has} {recording.channel_count} channel(s), but {array} has {len(mics)} "
-            f"microphone(s). {remedy}"
+            f"{has} {count} channel(s), but {name} has {len(mics)} microphone(s). "
+            f"{conflict or channel_remedy(mics, count, is_picked=channels is not None)}"
         )
+    if conflict:
+        warnings.warn(f"{recording.paths[0]}: {conflict}", stacklevel=2)
     return recording, mics
+
+
+def channel_remedy(mics: Microphones, count: int, *, is_picked: bool = False) -> str:
+    """What to do when there are `count` channels, and another number of microphones."""
+    if is_picked:
+        return "Name one channel for each microphone, in the array's order."
+    if count < len(mics):
+        return "Check the array file: it needs one row for each channel (see --channels)."
+    if found := device_channels(np.asarray(mics.positions), count):
+        return "A {} records its microphones on --channels {}; add that.".format(*found)
+    return (
+        f"Say which are the microphones, in the array's order, as in --channels 1-{len(mics)}. "
+        "Some devices put a mix first; their manual tells."
+    )
+
+
+def _conflict(marked: str, given: str, mics: Microphones) -> str:
+    """What to say if the file's own mark and the array disagree about Ambisonics."""
+    if marked == "a-format":
+        capsules = "It is marked as A-format, which is capsules, not B-format; use --array tetra."
+        return capsules if given else ""
+    # A file of patterns at one point may describe the same B-format.
+    is_own = not given and mics.directivity is not None and np.ptp(mics.positions, 0).max() < 1e-4
+    if marked in ("", given) or is_own:
+        return ""
+    kind = {"ambix": "AmbiX", "fuma": "FuMa"}
+    other = f"{kind[given]}, whose order and levels differ" if given else "capsules' signals"
+    return f"It is marked as B-format ({kind[marked]}), not {other}; use --array {marked}."
 
 
 def fixed_estimator(name: options.EstimatorName, reg: str | None) -> Estimator:

@@ -19,20 +19,32 @@ from jaxbeam.io.arrays.table import read_table
 from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, first_bytes
 
 _AUDIO_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"fLaC")
-# Few arrays are wider in metres, and none is narrower in millimetres.
-_WIDEST_LIKELY = 5.0
+# In metres, few arrays are wider, or both sparser and wider than a stereo pair. In millimetres none
+# is narrower, and in centimetres none is denser, since capsules take room.
+_WIDEST_LIKELY, _SPARSEST_LIKELY, _WIDEST_PAIR = 5.0, 0.6, 1.1
 
 
 def load_array(
     path: PathLike, baffle: str | None = None, *, sound_speed: float = SOUND_SPEED
 ) -> Microphones:
-    """Microphones in three dimensions, in channel order, from a file or a preset's name.
+    """Read an array from a file, or take a preset by its name.
 
-    Files are CSV or other text tables, .npy, acoular XML, SOFA (measured directivities) and
-    calibrated .npz models. Presets are em32, zylia, tetra, ambeo, respeaker4, uma16, and the
-    stereo pairs ortf, xy and blumlein.
-    `baffle="rigid-sphere"` mounts omnis on the sphere through their positions. `sound_speed`, in
-    m/s, turns a SOFA file's frequencies into wavenumbers: give the one that you compute `k` with.
+    Args:
+        path: A CSV or other text table, .npy, acoular XML, SOFA (measured directivities) or a
+            calibrated .npz model. Or a preset: a device such as "em32", "ambeo", "respeaker4" or
+            "uma16"; a stereo pair, "ortf", "xy" or "blumlein"; or Ambisonics of an order, such as
+            "ambix3" or "fuma1". The manual lists them all.
+        baffle: "rigid-sphere" mounts omnis on the sphere through their positions.
+        sound_speed: In m/s. It turns a SOFA file's frequencies into wavenumbers, so give the one
+            that you compute `k` with.
+
+    Returns:
+        N microphones in channel order, with positions (N, 3) in metres.
+
+    Example:
+        ```python
+        mics = jb.load_array("sphere.csv", baffle="rigid-sphere")
+        ```
     """
     if baffle is not None and re.sub(r"[\s_]", "-", str(baffle).lower()) != "rigid-sphere":
         raise ValueError(f"Unknown baffle {baffle!r}; use rigid-sphere, or none for an open array.")
@@ -83,11 +95,16 @@ def _mount(layout: Layout, baffle: str | None, name: PathLike) -> Microphones:
 
 
 def _warn_of_scale(layout: Layout, path: Path) -> None:
+    distances = np.linalg.norm(layout.positions[:, None] - layout.positions, axis=-1)
     width = np.ptp(layout.positions, axis=0).max()
-    if width > _WIDEST_LIKELY and not layout.unit_stated:
+    if layout.unit_stated or not width:
+        return
+    spacing = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
+    if width > _WIDEST_LIKELY or (spacing > _SPARSEST_LIKELY and width > _WIDEST_PAIR):
+        likely, other = ("millimetres", "centimetres")[:: 1 if spacing > 8 else -1]
         warnings.warn(
-            f"{path}: the array is {width:.4g} m across, so its positions look like millimetres "
-            "(or centimetres, or angles). Give metres, or a table whose header states the unit, "
-            "as in `x (mm)` or `x (m)`.",
+            f"{path}: the array is {width:.4g} m across, with neighbours {spacing:.3g} m apart, so "
+            f"its positions look like {likely} (or {other}, or angles). Give metres, or a table "
+            "whose header states the unit, as in `x (cm)`, `x (mm)` or `x (m)`.",
             stacklevel=3,
         )

@@ -37,7 +37,11 @@ def check_model_name(path: PathLike) -> None:
 def save_array(path: PathLike, mics: Microphones) -> None:
     """Write `mics` to a .npz file, from which `load_array` and `--array` get them back exactly.
 
-    The file appears whole or not at all. Tables are over wavenumber, so it holds no sound speed.
+    Tables are over wavenumber, so the file holds no sound speed.
+
+    Args:
+        path: The file, whose name ends in .npz. It appears whole or not at all.
+        mics: Any N microphones: ideal, on a rigid sphere, measured or calibrated.
     """
     if not isinstance(mics, Microphones):
         raise TypeError(f"save_array takes a path and Microphones, not {type(mics).__name__}.")

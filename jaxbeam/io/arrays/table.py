@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxbeam.field.patterns import first_order, omni_share
 from jaxbeam.io.arrays.layout import Layout
 from jaxbeam.io.paths import check_channel_count
 from jaxbeam.io.tables.columns import LENGTH_ROLES, Columns, headed_columns, plain_columns
+from jaxbeam.io.tables.headings import ROLES, read_heading
 from jaxbeam.io.tables.text import Row, read_rows, to_number
 from jaxbeam.special.sphere import unit_vectors
 
@@ -23,7 +25,7 @@ def read_table(path: Path) -> Layout:
     Beside x and y, azimuth and elevation are the facing; without them they are the position.
     """
     rows = read_rows(path)
-    columns = headed_columns(path, rows) or plain_columns(path, rows)
+    columns = headed_columns(path, rows) or _turned(path, rows) or plain_columns(path, rows)
     if not columns.rows:
         raise ValueError(f"{path} lists no microphones; give one row of x,y,z for each.")
     check_channel_count(len(columns.rows), path)
@@ -32,6 +34,14 @@ def read_table(path: Path) -> Layout:
     for doubt in _doubts(columns, notes):
         warnings.warn(f"{path}: {doubt}", stacklevel=3)
     return Layout(_positions(columns), _directivity(columns), unit_stated)
+
+
+def _turned(path: Path, rows: list[Row]) -> Columns | None:
+    """A table that has one column for each microphone, and its headings down the side."""
+    body = [row for row in rows if row.cells and not row.is_comment]
+    body = [row for row in body if read_heading(row.cells[0])[0] in ROLES]
+    lines = enumerate(zip_longest(*(row.cells for row in body), fillvalue=""), 1)
+    return headed_columns(path, [Row(path, n, "", list(cells), False) for n, cells in lines])
 
 
 def _doubts(columns: Columns, notes: list[Row]) -> Iterator[str]:

@@ -3,6 +3,7 @@ import pytest
 
 from jaxbeam.field.kernel import response
 from jaxbeam.io.arrays.load import load_array
+from jaxbeam.special.harmonics import harmonics
 from jaxbeam.special.sphere import unit_vectors
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -45,3 +46,29 @@ def test_ambix():
     )
     np.testing.assert_allclose(heard("AmbiX"), [1, y, z, x], atol=1e-12)
     np.testing.assert_allclose(heard("ambix-2"), [1, y, z, x, *second], atol=1e-12)
+
+
+def test_the_em64_is_an_even_sphere_of_sixth_order():
+    mics = load_array("Eigenmike em64")
+    assert mics.directivity.radius == pytest.approx(0.042)
+    # One capsule out of place by a few degrees would spoil this.
+    basis = np.asarray(harmonics(6, mics.positions / 0.042))
+    assert np.linalg.cond(basis) < 1.5
+    np.testing.assert_allclose(mics.positions.mean(axis=0), 0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "row", "millimetres"),
+    [
+        ("respeaker4-hat", 4, 1, [0, 40.5]),
+        ("respeaker6", 6, 2, [-23.2, -40.1]),
+        ("respeaker7", 7, 4, [16, -27.7]),
+        ("ReSpeaker XVF3800", 4, 0, [33, -33]),
+        ("UMA-8", 7, 3, [37, -21]),
+        ("kinect", 4, 1, [0, 36]),
+    ],
+)
+def test_boards_have_the_coordinates_of_their_sources(name, count, row, millimetres):
+    positions = load_array(name).positions
+    assert len(positions) == count
+    np.testing.assert_allclose(1000 * positions[row], [*millimetres, 0], atol=0.55)

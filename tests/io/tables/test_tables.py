@@ -59,6 +59,8 @@ def saved(tmp_path):
         'name;x;y;z\r\n"a\r\nb";0,04;0;0,015\r\n"1/2"" ";-0,02;0,035;-0,015\r\nc;0,5;-1,25;0\r\n',
         '"x\n(mm)","y\n(mm)","z\n(mm)"\n' + MILLIMETRES,
         '# a 1/2" capsule, "new\n' + PLAIN,
+        "x,0.04,-0.02,0.5\ny,0,0.035,-1.25\nz,0.015,-0.015,0\n",
+        "mic;1;2;3\nz (mm);15;-15;0\nx (mm);40;-20;500\ny (mm);0;35;-1250\n",
         "x (mm),y [mm],Z_mm\n" + MILLIMETRES,
         "x (mm) y (mm) z (mm)\n" + MILLIMETRES.replace(",", " "),
         "x/mm,y in mm,z millimetres\n" + MILLIMETRES,
@@ -162,6 +164,9 @@ def test_refusals_name_the_cause(saved, text, message):
     ("text", "message"),
     [
         (MILLIMETRES, "look like millimetres"),
+        ("x,y,z\n2,2,0\n-2,2,0\n-2,-2,0\n2,-2,0\n", "look like centimetres"),
+        ("0 0\n0.8 0\n1.6 0\n", "look like centimetres"),
+        ("radius,azimuth\n" + "".join(f"1.5,{n}\n" for n in range(0, 360, 45)), "like centimetres"),
         ("Positions in cm\n" + PLAIN, "mentions cm"),
         ("x,y,depth\n0,0,1\n", "ignoring the column 'depth'"),
         ("x,y,azimuth\n0,0,90\n", "facings but no pattern"),
@@ -177,6 +182,10 @@ def test_a_stated_unit_allows_a_large_array(saved):
     assert load_array(saved("x (m),y (m)\n0,0\n40,0\n")).positions[1, 0] == 40
 
 
+def test_a_wide_array_with_close_neighbours_is_in_metres(saved):
+    assert len(load_array(saved("".join(f"{0.3 * n:.1f},0\n" for n in range(12))))) == 12
+
+
 @given(
     st.lists(st.tuples(*[st.floats(-2, 2)] * 3), min_size=1, max_size=6),
     st.permutations(range(3)),
@@ -184,7 +193,7 @@ def test_a_stated_unit_allows_a_large_array(saved):
 )
 def test_any_numbers_come_back_exactly(tmp_path_factory, points, order, marks):
     separator, decimal = marks
-    rows = [["xyz"[axis] for axis in order]]
+    rows = [[f"{'xyz'[axis]} (m)" for axis in order]]
     rows += [[repr(point[axis]).replace(".", decimal) for axis in order] for point in points]
     path = tmp_path_factory.mktemp("table") / "array.txt"
     path.write_text("\n".join(separator.join(row) for row in rows))
