@@ -30,8 +30,7 @@ def mvdr_weights(
     diffuse field; those bring their own noise. If R holds the wanted source, any error in v cancels
     it: take R from a pause, or use `beam_weights`.
     """
-    waves = response(mics, k, directions)
-    return unit_gain(_solved(covariance, waves, mics, k, loading), waves)
+    return unit_gain(*_solved(covariance, response(mics, k, directions), mics, k, loading))
 
 
 def lcmv_weights(
@@ -58,16 +57,19 @@ def lcmv_weights(
         )
     if count > len(mics):
         raise ValueError(f"{len(mics)} microphones cannot meet {count} constraints; give fewer.")
-    return _constrained(_solved(covariance, waves, mics, k, loading), waves, wanted)
+    return _constrained(*_solved(covariance, waves, mics, k, loading), wanted)
 
 
-def _solved(covariance: Any, waves: Array, mics: Microphones, k: Any, loading: Any) -> Array:
-    """R⁻¹V, up to a factor."""
+def _solved(
+    covariance: Any, waves: Array, mics: Microphones, k: Any, loading: Any
+) -> tuple[Array, Array]:
+    """R⁻¹V, up to a factor, and V with any gains that an estimator knows."""
     if isinstance(covariance, MinimumNorm):
         if loading is not None:
             raise ValueError("An estimator's reg is its loading; leave out loading.")
         solve = jax.vmap(lambda wave: kernel_coefficients(wave, mics, k, covariance), -1, -1)
-        return solve(waves)
+        gains = covariance.as_heard(jnp.ones_like(waves.real))
+        return solve(gains * waves) / jnp.where(gains > 0, gains, 1), gains * waves
     if isinstance(covariance, Estimator):
         raise TypeError("Collocation has no covariance; pass MinimumNorm, or the result of adapt.")
     matrices = finite_array(covariance, "covariance", allow_complex=True)
@@ -80,7 +82,7 @@ def _solved(covariance: Any, waves: Array, mics: Microphones, k: Any, loading: A
     load = non_negative(1e-3 if loading is None else loading, "loading")
     if jnp.shape(load) not in ((), expected[:-2]):
         raise ValueError(f"loading must be a number or one for each k, not {jnp.shape(load)}.")
-    return _loaded_solve(matrices, waves, load)
+    return _loaded_solve(matrices, waves, load), waves
 
 
 @jax.jit

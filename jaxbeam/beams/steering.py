@@ -15,7 +15,7 @@ from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources
 from jaxbeam.field.placement import one_point
 from jaxbeam.solve.adaptive import Adaptive, Sectors
 from jaxbeam.solve.estimators import Estimator
-from jaxbeam.solve.weights import unit_gain, weights
+from jaxbeam.solve.weights import checked_estimator, unit_gain, weights
 from jaxbeam.special.rotation import rotate
 from jaxbeam.special.sphere import normalised
 
@@ -79,7 +79,7 @@ def _beams(
     estimator: Estimator | None,
     pattern: Any,
 ) -> Array:
-    heard, sector = kernel_matrix(mics, target, k), None
+    heard, sector = checked_estimator(estimator).as_heard(kernel_matrix(mics, target, k)), None
     if not isinstance(estimator, Adaptive):
         sharpest = weights(mics, target, k, estimator)
     elif isinstance(target, PlaneWaves):

@@ -16,9 +16,10 @@ from jaxbeam.core.arrays import cast
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.kernel import kernel_matrix
 from jaxbeam.field.microphones import Microphones, reaching
+from jaxbeam.learn.levelling import channel_gains
 from jaxbeam.learn.powers import BACKGROUND, Band, along, modelled, scoring_step, whiten
 from jaxbeam.learn.search import BATCH, Symmetry, highest, moved, responses, spread, symmetry_of
-from jaxbeam.solve.adaptive import Adaptive
+from jaxbeam.solve.adaptive import Adaptive, sector_gain
 from jaxbeam.solve.estimators import DEFAULT_REG
 from jaxbeam.special.sphere import sphere_area
 
@@ -35,6 +36,10 @@ _LEAST_NOISE, _LEAST_DIFFUSE = 1e-3, 1e-3  # of a band's power
 # diffuse sound is, and a beam that splits close sources would amplify it. So beams expect at least
 # this many times the noise in diffuse sound, up to the signal's power.
 _WARINESS = 50.0
+# A room's echoes are copies of their source, so a beam that nulls them cancels it too. They show as
+# power outside the sectors of the strongest few directions. Beams expect that much, many times over,
+# in diffuse sound.
+_STRONGEST, _ECHO_WARINESS = 6, 12.0
 _ALIKE = 0.025  # see `symmetry_of`: a beam must not split what the array barely tells apart
 _SILENT = 1e-8  # of the loudest band's power
 
@@ -58,16 +63,19 @@ def learn_prior(
         )
     channels = np.einsum("fnn->fn", covariance).real
     live = live_channels(channels.sum(axis=0), mics, "learning the sound field")
-    power = channels[:, live].mean(axis=1)
+    gains, covariance = np.zeros(len(mics)), covariance[:, live[:, None], live]
+    gains[live] = channel_gains(covariance, mics[live], k)
+    covariance = covariance / np.outer(gains[live], gains[live])
+    power = np.einsum("fnn->f", covariance).real / len(live)
     heard = cast(reaching(_centred(mics[live]), k[-1], exactly=True), np.dtype(np.float32))
     edges, rng = _band_edges(k), np.random.default_rng(0)
     quiet = _SILENT * power.max()
     directions, powers = spread(_SLOTS, mics.dim), np.zeros(BACKGROUND + _SLOTS)
     fits = []
     for start, stop in itertools.pairwise(edges):
-        bins, gains = _representatives(power, start, stop)
+        bins, scales = _representatives(power, start, stop)
         level = power[start:stop].mean() + quiet
-        data = covariance[np.ix_(bins, live, live)] * (gains / level)[:, None, None]
+        data = covariance[bins] * (scales / level)[:, None, None]
         at = k[bins].astype(np.float32)
         band, sensitivity = _band(data, heard, at, quiet / level)
         evidence = frames * len(set(bins))
@@ -77,8 +85,8 @@ def learn_prior(
         in_field = np.where(np.arange(len(powers)) == 0, 1, 1 / sensitivity)
         fits.append((directions, powers * in_field * level, sensitivity))
     knots = np.interp(np.array(edges) - 0.5, np.arange(len(k)), k)
-    ignoring = None if len(live) == len(mics) else 1.0 * np.isin(np.arange(len(mics)), live)
-    return _joined(fits, knots, symmetry_of(heard, at, _ALIKE), ignoring)
+    prior = _joined(fits, knots, symmetry_of(heard, at, _ALIKE))
+    return prior if np.all(gains == 1) else prior._replace(_gains=gains)
 
 
 def _centred(mics: Microphones) -> Microphones:
@@ -166,7 +174,7 @@ def _fit_band(
     return directions, powers
 
 
-def _joined(fits: list[Any], knots: np.ndarray, symmetry: Symmetry, live: Any) -> Adaptive:
+def _joined(fits: list[Any], knots: np.ndarray, symmetry: Symmetry) -> Adaptive:
     """One prior from the bands' fits. A knot takes the bands on both its sides, so that every
     frequency lies between two knots that know its sound, and the filters change gently."""
     found, fitted, sensitivity = (np.array(each) for each in zip(*fits, strict=True))
@@ -188,14 +196,27 @@ def _joined(fits: list[Any], knots: np.ndarray, symmetry: Symmetry, live: Any) -
     (sensitivity, noise, diffuse), level = table[:, :3].T, table[:, 2:].sum(axis=1)
     # More noise than signal would only mute the band.
     noise, diffuse = np.minimum(noise / level, sensitivity), diffuse / level
+    shares, resolved = table[:, 3:] / level[:, None], symmetry.resolved(dim)
     return Adaptive(
         directions,
-        Curve(knots, table[:, 3:] / level[:, None]),
+        Curve(knots, shares),
         Curve(knots, diffuse),
         Curve(knots, noise),
     )._replace(
         _wary=Curve(knots, np.clip(_WARINESS * noise / sensitivity, diffuse, 1)),
         level=Curve(knots, level),
-        _resolved=symmetry.resolved(dim),
-        _live=live,
+        _resolved=resolved,
+        _echoes=np.array(_ECHO_WARINESS * _scattered(directions @ resolved, shares)),
     )
+
+
+def _scattered(directions: np.ndarray, shares: np.ndarray) -> float:
+    """The share of the power, above the bass, that lies outside the strongest few sectors."""
+    left = shares[len(shares) // 3 :].mean(axis=0)
+    outside, squares = 1.0, np.sum(directions**2, axis=1)
+    centres = np.argsort(-left)[: 4 * BATCH]
+    inside = sector_gain(squares[centres, None] + squares - 2 * directions[centres] @ directions.T)
+    for _ in range(_STRONGEST):
+        best = inside[np.argmax(inside @ left)]
+        outside, left = outside - best @ left, left * (1 - best)
+    return max(outside, 0)

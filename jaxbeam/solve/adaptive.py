@@ -17,6 +17,7 @@ from jaxbeam.solve.estimators import DEFAULT_REG, MinimumNorm
 from jaxbeam.special.sphere import normalised, sphere_area
 
 SECTOR = math.radians(15)  # from the look direction to where a sector's gain is one half
+_ROOM_REG = DEFAULT_REG / 2  # the least noise over that diffuse sound, for beams in a room
 
 
 class Adaptive(MinimumNorm):
@@ -35,7 +36,8 @@ class Adaptive(MinimumNorm):
     # What `learn_prior` knows besides.
     _wary: Curve | None  # the diffuse share for beams: more of it makes them more robust
     _resolved: Any  # (d, d) projects onto the axes along which the array tells the sides apart
-    _live: Any  # (N,) 0 for a channel to ignore, and else 1
+    _echoes: Any  # the least diffuse share for beams, at any k; in a room it is well above 1
+    _gains: Any  # (N,) of the channels, which the weights undo; 0 for one to ignore
 
     def __init__(
         self,
@@ -55,11 +57,35 @@ class Adaptive(MinimumNorm):
                 )
             non_negative(curve.values, name)
         self._set(directions=directions, powers=powers, diffuse=diffuse, level=None)
-        self._set(_wary=None, _resolved=np.eye(dim), _live=None)
+        self._set(_wary=None, _echoes=None, _resolved=np.eye(dim), _gains=None)
 
     def for_beams(self) -> Self:
-        """The prior with the diffuse share that beams reckon with."""
-        return self if self._wary is None else self._replace(diffuse=self._wary)
+        """The prior that beams reckon with. In a room it is near the fixed estimator's."""
+        if self._wary is None:
+            return self
+        xp = namespace(self._echoes)
+        # Weaker waves stand for a share above 1, so that a given `reg` keeps its meaning.
+        share, scale = xp.minimum(self._echoes, 1), 1 / xp.maximum(self._echoes, 1)
+
+        def changed(curve: Curve, scale: Any, least: Any) -> Curve:
+            return curve._replace(values=namespace(self).maximum(scale * curve.values, least))
+
+        is_learned = isinstance(self.reg, Curve)
+        return self._replace(
+            powers=changed(self.powers, scale, 0),
+            diffuse=changed(self._wary, 1, share),
+            reg=changed(self.reg, scale, _ROOM_REG * share) if is_learned else self.reg,
+        )
+
+    def as_heard(self, responses: Array) -> Array:
+        if self._gains is None:
+            return responses
+        if len(self._gains) != responses.shape[-2]:
+            raise ValueError(
+                f"The prior holds the gains of {len(self._gains)} microphones, but there are "
+                f"{responses.shape[-2]}; learn it from these microphones."
+            )
+        return responses * self._gains.astype(responses.real.dtype)[:, None]
 
     def around(self, mics: Microphones, point: Any) -> Self:
         """The prior without the waves that a source at `point` (d,) has left in it.
@@ -71,7 +97,7 @@ class Adaptive(MinimumNorm):
         reach = jnp.sum((mics.positions - centre) ** 2, -1).max() / jnp.sum((point - centre) ** 2)
         width = SECTOR + jnp.arcsin(jnp.sqrt(jnp.clip(reach, 1e-12, 0.99)))
         apart = matmul(normalised(point - centre) - self.directions, self._resolved)
-        kept = 1 - _sector_gain(jnp.sum(apart**2, axis=-1), width)
+        kept = 1 - sector_gain(jnp.sum(apart**2, axis=-1), width)
         return self._replace(powers=self.powers._replace(values=self.powers.values * kept))
 
     def kernel(self, a: Microphones, b: Target, k_max: Array, concentric: bool) -> AtWavenumber:
@@ -104,19 +130,18 @@ class Adaptive(MinimumNorm):
         # What the array cannot tell from the sector belongs to it, or a beam would cancel both.
         if isinstance(looks, Sectors):
             apart = matmul(apart, self._resolved)
-        gains = _sector_gain(jnp.sum(apart**2, axis=-1))
+        gains = sector_gain(jnp.sum(apart**2, axis=-1))
         paths = matmul(looks.positions, self.directions.T)
         return lambda k: gains * jnp.exp(-1j * k * paths)
 
     def solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
-        if self._live is not None:
-            if len(self._live) != len(matrix):
-                raise ValueError(
-                    f"The prior ignores dead channels among {len(self._live)} microphones, but "
-                    f"there are {len(matrix)}; learn it from these microphones."
-                )
-            matrix, right = matrix * self._live * self._live[:, None], right * self._live[:, None]
-        return super().solve(matrix, right, reg, dim, adjoint)
+        if self._gains is None:
+            return super().solve(matrix, right, reg, dim, adjoint)
+        gains = self.as_heard(jnp.ones_like(right[:, :1].real))
+        live = gains > 0
+        undo = live / jnp.where(live, gains, 1)
+        before, after = (live, undo) if adjoint else (undo, live)
+        return after * super().solve(matrix * live * live.T, before * right, reg, dim, adjoint)
 
 
 class Sectors(PlaneWaves):
@@ -137,7 +162,7 @@ class Sectors(PlaneWaves):
         return super().__getitem__(index)._replace(is_wide=self.is_wide[index].reshape(-1))
 
 
-def _sector_gain(squared_chord: Any, width: Any = SECTOR) -> Any:
+def sector_gain(squared_chord: Any, width: Any = SECTOR) -> Any:
     """Flat over half of `width`, and gone at one and a half."""
     xp = namespace(squared_chord)
     return xp.exp2(-((squared_chord / (2 * xp.sin(width / 2)) ** 2) ** 3))
@@ -146,5 +171,5 @@ def _sector_gain(squared_chord: Any, width: Any = SECTOR) -> Any:
 def _sector_area(dim: int) -> float:
     """The integral of a sector's gain over all directions."""
     angle = np.linspace(0, 3 * SECTOR, 200)
-    rings = _sector_gain(2 - 2 * np.cos(angle)) * np.sin(angle) ** (dim - 2)
+    rings = sector_gain(2 - 2 * np.cos(angle)) * np.sin(angle) ** (dim - 2)
     return sphere_area(dim - 1) * float(np.trapezoid(rings, angle))
