@@ -8,15 +8,45 @@ import jax
 import numpy as np
 import pytest
 
+import jaxbeam
+from tests.shapes import check_shapes_in
+
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side by side
-jax.config.update("jax_enable_x64", True)
+# Most of the tests' time is compiling, which these flags cut by half. XLA_FLAGS=" " undoes them.
+QUICK = "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=0"
+OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 10))
+os.environ.setdefault("XLA_FLAGS", f"{QUICK} --xla_llvm_disable_expensive_passes{OLD_EMITTERS}")
+check_shapes_in(jaxbeam)
 gc.set_threshold(100_000, 50, 100)  # JAX's caches grow large, and the collector would walk them
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--float32", action="store_true", help="run in JAX's default precision")
+
+
+def pytest_configure(config):
+    jax.config.update("jax_enable_x64", not config.getoption("float32"))
+
+
+@pytest.fixture(autouse=True)
+def precision(request, monkeypatch):
+    """With --float32, no comparison asks for more than 2e-4 of the largest expected value."""
+    if not request.config.getoption("float32"):
+        return
+    if request.node.get_closest_marker("float64") or "float64" in request.node.name:
+        pytest.skip("needs float64")
+    compare = np.testing.assert_allclose
+
+    def within_rounding(actual, desired, rtol=1e-7, atol=0, **more):
+        compare(actual, desired, rtol, max(atol, 2e-4 * np.abs(desired).max(initial=0.01)), **more)
+
+    monkeypatch.setattr(np.testing, "assert_allclose", within_rounding)
 
 
 @pytest.fixture(scope="session")

@@ -97,7 +97,9 @@ class PlaneWaves(Pytree):
     positions: Any
 
     def __init__(
-        self, directions: Float[ArrayLike, "B d"], positions: Float[ArrayLike, "B d"] | None = None
+        self,
+        directions: Float[ArrayLike, "#B d"],
+        positions: Float[ArrayLike, "#B d"] | None = None,
     ) -> None:
         looks = checked_directions(_points(directions, "directions"))
         xp = namespace(looks, positions)
