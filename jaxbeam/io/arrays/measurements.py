@@ -94,7 +94,7 @@ def _is_sofa(path: Path) -> bool:
 
 
 def _read_columns(path: Path) -> Columns:
-    columns = headed_columns(path, read_rows(path))
+    columns = headed_columns(path, read_rows(path, 1))
     if columns is None or "file" not in columns:
         raise ValueError(
             f"{path} is no list of recordings: that has the header {_EXAMPLE}, and a row for each "

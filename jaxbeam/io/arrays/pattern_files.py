@@ -43,7 +43,7 @@ def load_pattern(path: PathLike) -> np.ndarray:
 
 
 def _read_text(path: Path) -> np.ndarray:
-    values, rows, heading = read_numbers(path, _HEADINGS, _FORMS)
+    values, rows, heading, _ = read_numbers(path, _HEADINGS, _FORMS)
     parts = [word[:2] for word in re.findall(_PARTS, heading)]
     if sorted(parts) == ["im", "re"] and values.shape[1] == 2:
         return values @ [1 if part == "re" else 1j for part in parts]

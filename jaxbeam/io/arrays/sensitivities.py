@@ -59,10 +59,11 @@ def _from_xml(path: Path) -> np.ndarray:
 
 
 def _from_table(path: Path) -> np.ndarray:
-    values, rows, heading = read_numbers(path, _HEADINGS, _FORMS)
+    values, rows, heading, notes = read_numbers(path, _HEADINGS, _FORMS)
+    heading = notes if re.search(f"{_PER}pa", notes) and "pa" not in heading else heading
     if min(values.shape) > 1:
         raise rows[0].fault(f"there are {values.shape[1]} columns of numbers; {_FORMS}.")
-    if re.search("(?<![a-z])db", heading):
+    if re.search("(?<![a-z0-9])(?<![0-9] )db", heading):
         raise ValueError(f"{path} is in dB; give factors in Pa per unit, or mV/Pa.")
     if unit := re.search(f"(?<![a-zμ])(m?)(?:v|units?){_PER}pa", heading):
         with np.errstate(all="ignore"):

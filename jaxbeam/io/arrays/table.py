@@ -24,7 +24,7 @@ def read_table(path: Path) -> Layout:
 
     Beside x and y, azimuth and elevation are the facing; without them they are the position.
     """
-    rows = read_rows(path)
+    rows = read_rows(path, 2)
     columns = headed_columns(path, rows) or _turned(path, rows) or plain_columns(path, rows)
     if not columns.rows:
         raise ValueError(f"{path} lists no microphones; give one row of x,y,z for each.")

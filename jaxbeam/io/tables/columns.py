@@ -71,7 +71,7 @@ def headed_columns(path: Path, rows: list[Row]) -> Columns | None:
     if any(re.fullmatch(ANY_UNIT, unit) for unit in units) and not count_numbers(body[0].cells):
         pairs = zip(headings, units + [""] * len(headings), strict=False)
         headings, body = [(role, own or unit) for (role, own), unit in pairs], body[1:]
-    return _gather(path, headings, _without_padding(body))
+    return _gather(path, headings, without_padding(body, len(headings)))
 
 
 def plain_columns(path: Path, rows: list[Row]) -> Columns:
@@ -90,7 +90,7 @@ def plain_columns(path: Path, rows: list[Row]) -> Columns:
         if len(set(re.findall("azimuth|elevation|radius|theta|phi", row.text.casefold()))) > 1:
             remedy = f"{_ADD_HEADER}, or azimuth,elevation,radius."
             raise row.fault(f"this speaks of angles, but the columns have no header. {remedy}")
-    body = _without_padding([row for row in rows[len(above) :] if not row.is_comment])
+    body = without_padding([r for r in rows[len(above) :] if not r.is_comment], len(first.cells))
     for row in body:
         if len(row.cells) != len(body[0].cells):
             raise row.fault(
@@ -127,12 +127,12 @@ def _roles_from_shape(body: list[Row]) -> list[str | None]:
     return [roles.get(place) for place in range(len(table))]
 
 
-def _without_padding(body: list[Row]) -> list[Row]:
-    """Extra tabs that only line the columns up leave rows of unequal lengths."""
+def without_padding(body: list[Row], width: int) -> list[Row]:
+    """Extra tabs that only line the columns up leave rows of unequal lengths, or too long."""
     packed = [row._replace(cells=list(filter(None, row.cells))) for row in body]
     filled, lengths = ({len(row.cells) for row in rows} for rows in (packed, body))
-    is_padded = len(filled) == 1 < len(lengths) and all("\t" in row.text for row in body)
-    return packed if is_padded else body
+    is_padded = len(filled) == 1 and (len(lengths) > 1 or max(lengths) > width)
+    return packed if is_padded and all("\t" in row.text for row in body) else body
 
 
 def _gather(path: Path, headings: list[Heading], body: list[Row]) -> Columns:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbeam.io.tables.columns import check_decimal_marks, is_count
+from jaxbeam.io.tables.columns import check_decimal_marks, is_count, without_padding
 from jaxbeam.io.tables.text import Row, read_rows, read_text
 
 _WORD = re.compile(r"(?!nan\b|inf\b|n/a)[^\W\d]", re.IGNORECASE)
@@ -17,11 +17,12 @@ _ONLY_NUMBERS = re.compile(r"[-+.,;()\[\]\deEij\s]*")
 
 
 class NumberList(NamedTuple):
-    """Complex values (rows, columns), their rows, and the text that heads them, in lower case."""
+    """Complex values (rows, columns), their rows; in lower case, their headings and all above."""
 
     values: np.ndarray
     rows: list[Row]
     heading: str
+    notes: str
 
 
 def read_numbers(path: Path, wanted: str, forms: str) -> NumberList:
@@ -30,16 +31,16 @@ def read_numbers(path: Path, wanted: str, forms: str) -> NumberList:
     `forms` tells the user what to write instead of a file that is refused.
     """
     lines = re.split(r"\r\n|\r|\n", _SPACED_COMPLEX.sub(r"\1", read_text(path)))
-    lines = [n.lstrip("[ ").rstrip("], ") if _ONLY_NUMBERS.fullmatch(n) else n for n in lines]
-    rows = read_rows(path, "\n".join(lines))
-    body = _without_titles([row for row in rows if row.cells and not row.is_comment])
+    lines = [n.lstrip("[ ").rstrip("],; ") if _ONLY_NUMBERS.fullmatch(n) else n for n in lines]
+    rows = read_rows(path, 1, "\n".join(lines))
+    body = _without_titles([row for row in rows if row.cells and not row.is_comment], wanted)
     if not body:
         raise ValueError(f"{path} has no numbers; {forms}.")
     above = [row for row in rows if row.line < body[0].line]
-    above = [row for row in above if not row.is_comment] or above
-    headings = [cell.casefold() for row in above[-1:] for cell in row.cells]
+    notes = " ".join(row.text for row in above).casefold()
+    headings = _headings(above, wanted)
     named = [place for place, heading in enumerate(headings) if re.search(wanted, heading)]
-    body = _with_decimal_commas(body, len(headings) if named else 0)
+    body = _with_decimal_commas(without_padding(body, len(headings)), len(headings))
     table = list(itertools.zip_longest(*(row.cells for row in body), fillvalue=""))
     places = sorted({place for row in body for place in _numeric(row)})
     if len(body) > 1 and (chosen := [place for place in named if place < len(table)]):
@@ -52,17 +53,33 @@ def read_numbers(path: Path, wanted: str, forms: str) -> NumberList:
         if not is_read:
             raise row.fault(f"{row.text[:40]!r} is not numbers like the rest; {forms}.")
     check_decimal_marks([pair for place in places for pair in zip(body, table[place], strict=True)])
-    return NumberList(values, body, " ".join(headings))
+    return NumberList(values, body, " ".join(headings), notes)
 
 
-def _without_titles(rows: list[Row]) -> list[Row]:
+def _without_titles(rows: list[Row], wanted: str) -> list[Row]:
     """A title starts with a word, and lacks a number where the last row has its first."""
     place = min(_numeric(rows[-1]), default=0) if rows else 0
 
     def is_title(row: Row) -> bool:
-        return bool(_WORD.match("".join(row.cells))) and place not in _numeric(row)
+        return bool(_WORD.match(" ".join(row.cells).lstrip())) and place not in _numeric(row)
 
-    return list(itertools.dropwhile(is_title, rows))
+    count = len(list(itertools.takewhile(is_title, rows)))
+    # Under a header of several columns, such a row is a faulty one.
+    headers = [
+        n for n in range(count) if rows[n].cells[1:] and re.search(wanted, rows[n].text, re.I)
+    ]
+    return rows[headers[-1] + 1 if headers else count :]
+
+
+def _headings(above: list[Row], wanted: str) -> list[str]:
+    """The cells of the last row with a wanted word; a plain row goes before any comment."""
+    rows = [row for row in above if re.search(wanted, row.text, re.I)]
+    for row in sorted(rows[::-1], key=lambda row: row.is_comment)[:1]:
+        # numpy.savetxt may separate it otherwise than the numbers.
+        words = re.split(r"[\s,;|]+", row.text.casefold().strip())
+        is_bare = all(re.fullmatch(wanted, word) for word in words)
+        return words if is_bare else [cell.casefold() for cell in row.cells]
+    return []
 
 
 def _with_decimal_commas(body: list[Row], width: int) -> list[Row]:

@@ -26,6 +26,7 @@ _UNSPLIT = re.compile(r"[-+.,;|\s]*[0-9][-+.,;|\s0-9eE]*|[,;|]")
 _FILLER = re.compile(r'[-=+|:,;"\s]*|"?sep=.?"?\W*|```\w*', re.IGNORECASE)
 # A spreadsheet's #DIV/0! or #N/A is a failed cell, and dropping its row would shift the channels.
 _COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/?[AV]\b)(#+|%+|//) *')
+_OPEN_QUOTE = re.compile(r'(^|[\s,;|])"([^"]|"")*$')
 _TYPOGRAPHY = str.maketrans("−–‐‑“”º", '----""°', "\ufeff\u200b\u200e\u200f\x1a")
 
 
@@ -72,16 +73,17 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
 
 
-def read_rows(path: Path, text: str | None = None) -> list[Row]:
-    """The rows of a file, or of its `text`, split by the separator that frees the most numbers."""
+def read_rows(path: Path, least: int, text: str | None = None) -> list[Row]:
+    """A file's rows, split so that the most of them have at `least` so many numbers."""
     lines = re.split(r"\r\n|\r|\n", read_text(path) if text is None else text)
 
-    def score(separator: str) -> tuple[int, int]:
+    def score(separator: str) -> tuple[float, int]:
         rows = [row.cells for row in _rows(path, lines[:400], separator) if not row.is_comment]
         rows = [row for row in rows if len(row) > 1]
         clean = (r for r in rows if all(count_numbers([c]) or not _UNSPLIT.fullmatch(c) for c in r))
-        numbers = sum(map(count_numbers, clean))
-        return numbers, 0 if numbers else len(rows)
+        count = sum(count_numbers(row) >= least for row in clean)
+        # Spaces count for less, since they also split titles and names.
+        return count * (0.6 if separator == " " else 1), 0 if count else len(rows)
 
     separator = max(SEPARATORS, key=score)
     rows = _rows(path, lines, separator)
@@ -99,7 +101,7 @@ def _rows(path: Path, lines: list[str], separator: str) -> list[Row]:
         if comment := _COMMENT.match(text):
             text = text[comment.end() :]
         elif remark and re.search("[0-9]", start := text[: remark.start()]):
-            text = text if start.count('"') % 2 else start
+            text = text if _OPEN_QUOTE.search(start) else start
         if not _FILLER.fullmatch(text):
             below = () if comment else (line for _, line in numbered)
             rows.append(Row(path, number, text, split(text, separator, below), bool(comment)))

@@ -19,7 +19,8 @@ pytestmark = pytest.mark.filterwarnings("error")
         "factor\n20\n0,8\n12,5\n",
         "Run 7\nx,y,Factor (Pa/V),notes\n0,0,20,new\n0,1,0.8,\n1,0,12.5,2024\n",
         "serial;sensitivity [mV/Pa]\n4711;50\n4712;1250\n4720;80\n",
-        "# V/Pa\n0.05\n1.25\n0.08\n",
+        "# in mV/Pa\nchannel,sensitivity\n1,50\n2,1250\n3,80\n",
+        "# calibrated at 94 dB, in V/Pa\n0.05\n1.25\n0.08\n",
     ],
 )
 def test_factors_however_they_are_saved(tmp_path, text):
@@ -37,6 +38,7 @@ def test_factors_however_they_are_saved(tmp_path, text):
         ("sensitivity (dB)\n94.1\n93.9\n", "is in dB"),
         ("sensitivity (µV/Pa)\n94.1\n93.9\n", "unit .* is unknown"),
         ("mV/Pa\n50\n0\n", "channel 2 is not a positive"),
+        ("name,factor\nleft,\nright,2.5\n", "line 2"),
         ("1.5\n#N/A\n2.5\n", "line 2"),
     ],
 )
