@@ -1,0 +1,128 @@
+"""A recording of any length, fitted block by block, each of which remembers those before it."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbeam.audio.stft import Framing
+from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.separation.likelihood import Memory, fit_band
+
+BAND = 64  # bins that are fitted together: about 1 kHz
+_FRAME = 0.064  # seconds
+# Earlier frames that predict the late reverberation, which is shorter in the treble.
+LAGS = (2, 3, 4, 5, 6, 7, 8, 9, 11, 13, 15, 17)
+_TREBLE_LAGS, _TREBLE_BAND = (2, 3, 5, 7), 8
+_HISTORY = max(LAGS)
+_STEPS = (4, 3, 2)  # in the first bands, and from there on: speech has its power in the bass
+_LONGEST, _ROUNDING, _SHARED = 1024, 128, 64  # frames
+_KEPT = 0.6  # of the memory, from one block to the next
+_FRAMES_PER_UNKNOWN = 4
+_SILENT = 1e-7  # of the recording's mean power
+
+
+class Schedule(NamedTuple):
+    """How a recording is cut into blocks, and what each one is fitted with."""
+
+    frames: int  # in a block
+    shared: int  # of them with the next block, into which they fade
+    kept: float  # the share of the memory that the next block gets
+    lags: tuple[int, ...]
+
+
+class Block(NamedTuple):
+    spectra: np.ndarray  # (F, M, history + frames), in white channels of unit mean power
+    responses: np.ndarray  # (F, J, M)
+
+
+def framing_at(rate: float) -> Framing:
+    """Frames whose bins, but for the one at 0 Hz, fill a whole number of bands."""
+    return Framing(2 * BAND * max(round(_FRAME * rate / (2 * BAND)), 1), 4, 2)
+
+
+def schedule_for(frames: int, channels: int) -> Schedule:
+    """Blocks of one size, rounded so that recordings share compiled programs."""
+    blocks = max(math.ceil((frames - _SHARED) / (_LONGEST - _SHARED)), 1)
+    size = _ROUNDING * math.ceil(((frames - _SHARED) / blocks + _SHARED) / _ROUNDING)
+    # With nearly as many unknowns as frames, prediction would remove the talkers too.
+    affordable = size // (_FRAMES_PER_UNKNOWN * channels) if frames > _ROUNDING // 2 else 0
+    return Schedule(size, _SHARED, _KEPT, LAGS[:affordable])
+
+
+def windows(batches: Iterable[np.ndarray], schedule: Schedule) -> Iterator[np.ndarray]:
+    """Each block's frames, after the history that it needs; the last is filled up with zeros."""
+    size, held = _HISTORY + schedule.frames, None
+    for batch in batches:
+        if held is None:
+            held = np.zeros((*batch.shape[:2], _HISTORY), batch.dtype)
+        held = np.concatenate([held, batch], axis=-1)
+        while held.shape[-1] > size:
+            yield held[..., :size]
+            held = held[..., schedule.frames - schedule.shared :]
+    if held is not None:
+        yield np.pad(held, ((0, 0), (0, 0), (0, size - held.shape[-1])))
+
+
+def separated(
+    blocks: Iterable[Block], schedule: Schedule, report: Callable[[float], None]
+) -> Iterator[np.ndarray]:
+    """Batches (F, J, T) of the talkers' spectra. `report` is told the frames done."""
+    advance, memories, tail = schedule.frames - schedule.shared, {}, None
+    fade = (np.arange(schedule.shared, dtype=np.float32) + 0.5) / schedule.shared
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        for number, block in enumerate(blocks):
+            bands = []
+            for band in _bands(block, schedule, memories, pool):
+                bands.append(band)
+                report((number + len(bands) * BAND / len(block.spectra)) * advance)
+            talkers = np.concatenate(bands)
+            if tail is not None:
+                head = talkers[..., : schedule.shared]
+                head += (1 - fade) * (tail - head)
+            yield talkers[..., :advance]
+            tail = talkers[..., advance:]
+    if tail is not None:
+        yield tail
+
+
+def _bands(
+    block: Block, schedule: Schedule, memories: dict[int, Memory], pool: ThreadPoolExecutor
+) -> Iterator[np.ndarray]:
+    """The talkers in each band, from the bass up. Updates `memories`."""
+    talkers, size = block.responses.shape[1:]
+    count = len(block.spectra) // BAND
+    is_heard, valid = _usable_frames(block.spectra)
+
+    def fit(band: int, hint: np.ndarray) -> tuple[np.ndarray, Any]:
+        lags, bins = schedule.lags, slice(band * BAND, (band + 1) * BAND)
+        if band >= _TREBLE_BAND:
+            lags = _TREBLE_LAGS[: len(lags)]
+        unknowns = size * (len(lags) + 1)
+        memory = memories.get(band) or Memory(
+            np.zeros((BAND, talkers + 1, unknowns, unknowns), np.float32),
+            np.zeros((BAND, talkers + 1, size, size), np.complex64),
+        )
+        spectra = block.spectra[bins, :, _HISTORY - max(lags, default=0) :]
+        steps = _STEPS[min(band, len(_STEPS) - 1)]
+        found, activity, memory = fit_band(
+            spectra, block.responses[bins], valid, hint, memory, steps, lags
+        )
+        memories[band] = Memory(*(schedule.kept * np.asarray(sums) for sums in memory))
+        return np.asarray(found) * is_heard, activity
+
+    # The second band has both speech and directivity, so it tells the others who speaks when.
+    leader = min(1, count - 1)
+    leading, hint = fit(leader, np.zeros((talkers + 1, schedule.frames), np.float32))
+    hint = np.asarray(hint)
+    yield from pool.map(lambda n: leading if n == leader else fit(n, hint)[0], range(count))
+
+
+def _usable_frames(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which frames (T,) hold sound, and which hold it whole, without a cut into digital silence."""
+    is_heard = squared_magnitude(spectra[2::4]).mean(axis=(0, 1)) > _SILENT
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(is_heard, 4), 9)
+    return is_heard[_HISTORY:], around.all(axis=1)[_HISTORY:].astype(np.float32)
