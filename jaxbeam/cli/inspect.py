@@ -72,7 +72,7 @@ def _summary(found: Inspection) -> list[str]:
         f"Listening point  {', '.join(f'{round(x, 4) + 0:g}' for x in found.at)} m",
         f"Assuming         {_conditions(found)}",
         f"Usable band      {_band(found.band)}",
-        f"Aliasing         {aliasing}{' or lower' * (found.aliasing == hertz[0])}",
+        f"Aliasing         {aliasing}{' or lower' if found.aliasing == hertz[0] else ''}",
     ]
     for order in range(1, max(found.horizontal_order.max(), 1) + 1):
         full, level = (
