@@ -6,7 +6,6 @@ steps in JAX, so filtering can be compiled and differentiated.
 
 import collections
 import itertools
-import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -17,11 +16,11 @@ from jaxtyping import ArrayLike, Float
 
 from jaxbeam.audio.samples import checked_audio, checked_rate
 from jaxbeam.core.arrays import finite_array, matmul, namespace, whole_number
+from jaxbeam.core.cores import core_count
 from jaxbeam.core.pytree import Pytree
 
 _SPECTRA_BUDGET = 2**24  # complex numbers; past it, shorter FFTs trade speed for memory
 _SAMPLES_PER_BLOCK = 2**19  # over all channels
-_MOST_THREADS = 8
 
 
 class FilterBank(Pytree):
@@ -217,7 +216,7 @@ def aligned_blocks(blocks: Iterable[Any], stream: Stream, latency: int) -> Itera
 
 def _outputs(blocks: Iterable[Any], stream: Stream) -> Iterator[Any]:
     """`stream_step` of each block. The state holds only input, so NumPy's go side by side."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = core_count()
     pending: collections.deque[Future[Any]] = collections.deque()
     with ThreadPoolExecutor(threads) as pool:
         for block in blocks:

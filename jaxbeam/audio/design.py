@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from jaxbeam.audio.bank import FilterBank
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.audio.sign import from_fft, transfer_functions
 from jaxbeam.core.arrays import finite_array, is_traced, real_dtype, whole_number
+from jaxbeam.core.compiling import compiled
 from jaxbeam.field.microphones import Microphones, Target, check_pair, reaching
 from jaxbeam.field.sources import wavenumber
 from jaxbeam.solve.weights import unit_gain
@@ -114,7 +114,7 @@ def _centred(w: Array) -> Array:
     return jnp.fft.fftshift(jnp.fft.irfft(transfer_functions(w), axis=0), 0)
 
 
-@jax.jit
+@compiled()
 def _impulse_responses(w: Array) -> Array:
     taps = 2 * (len(w) - 1)
     from_edge = np.minimum(np.arange(taps), taps - np.arange(taps)) / taps
@@ -122,7 +122,7 @@ def _impulse_responses(w: Array) -> Array:
     return _centred(w) * taper[:, None, None]
 
 
-@jax.jit
+@compiled()
 def _mended_responses(w: Array, heard: Array) -> Array:
     filters = _impulse_responses(w)
     kept = from_fft(jnp.fft.rfft(jnp.fft.ifftshift(filters, 0), axis=0)).conj()

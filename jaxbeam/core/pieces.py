@@ -57,10 +57,17 @@ def in_pieces(
         _SCRATCH_PER_PIECE / (size.scratch / shares + common.scratch),
     )
 
+    is_small = k.size * (size.entries / shares + common.entries) <= _MOST_SAVED
+
     def on_one_device(inputs: Any) -> Array:
         k_max = jnp.max(jnp.abs(jax.lax.stop_gradient(inputs[0])))
         return _tiles(
-            lambda piece: prepare(piece, k_max), target, inputs, shares, max(int(depth), 1)
+            lambda piece: prepare(piece, k_max),
+            target,
+            inputs,
+            shares,
+            max(int(depth), 1),
+            is_small,
         )
 
     result = over_devices(on_one_device, inputs)
@@ -68,7 +75,7 @@ def in_pieces(
 
 
 def worth_saving(value: Array) -> Array:
-    """Have a gradient keep `value`, which is as large as the result, if the result is small."""
+    """Have a gradient keep `value`, one of the work's matrices, if all of them are small."""
     if jnp.iscomplexobj(value):  # JAX fails to save a complex value
         return jax.lax.complex(worth_saving(value.real), worth_saving(value.imag))
     return checkpoint_name(value, _WORTH_SAVING)
@@ -80,6 +87,7 @@ def _tiles(
     inputs: Any,
     shares: int,
     depth: int,
+    is_small: bool,
 ) -> Array:
     """Fill the result in place: the target in `shares`, and `depth` frequencies at a time."""
     count = len(inputs[0])
@@ -93,15 +101,18 @@ def _tiles(
                 *jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, depth), inputs)
             )
 
-        return at(*inputs) if depth == count else _assemble(rows, count, depth, axis=0)
+        return at(*inputs) if depth == count else _assemble(rows, count, depth, 0, is_small)
 
     if shares == 1:
         return column(target)
     width = math.ceil(len(target) / shares)
-    return _assemble(lambda start: column(target[start + np.arange(width)]), len(target), width, -1)
+    columns = np.arange(width)
+    return _assemble(lambda start: column(target[start + columns]), len(target), width, -1, False)
 
 
-def _assemble(piece: Callable[[Array], Array], total: int, size: int, axis: int) -> Array:
+def _assemble(
+    piece: Callable[[Array], Array], total: int, size: int, axis: int, saves: bool
+) -> Array:
     """Join `piece(start)`, each `size` long on `axis`. The last overlaps, which saves padding."""
     filled = np.arange(0, total, size, dtype=np.int32)
     starts = np.minimum(filled, total - size)
@@ -109,8 +120,7 @@ def _assemble(piece: Callable[[Array], Array], total: int, size: int, axis: int)
     one = jax.eval_shape(piece, starts[0])
     shape = list(one.shape)
     shape[axis] = total
-    names = [_WORTH_SAVING] if axis == 0 and math.prod(shape) <= _MOST_SAVED else []
-    policy = jax.checkpoint_policies.save_only_these_names(*names)
+    policy = jax.checkpoint_policies.save_only_these_names(*[_WORTH_SAVING] * saves)
     piece = jax.checkpoint(piece, prevent_cse=False, policy=policy)
 
     def place(whole: Array, where: tuple[Array, Array]) -> tuple[Array, None]:

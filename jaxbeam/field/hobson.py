@@ -6,6 +6,7 @@ polynomial, so the sum is finite and a small quadrature gives T exactly.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +33,8 @@ def prepare_kernel(
 ) -> AtWavenumber:
     """k -> K(a, b), (Na, Nb), for |k| ≤ `k_max`; the angular part is worked out here, once.
 
-    All leaves have one precision (see `cast`). `concentric` is `are_concentric(a, b)`.
+    All leaves have one precision (see `cast`). `concentric` is `are_concentric(a, b)`. The matrix
+    is complex, but for the real one between omnis.
     """
     if isinstance(b, PlaneWaves):
         return _to_plane_waves(a, b)
@@ -64,6 +66,25 @@ def are_concentric(a: Microphones, b: Target) -> bool:
         return False
     centres = [directivity_of(mics).centres(mics.positions) for mics in (a, b)]
     return not is_traced(centres) and not np.ptp(np.concatenate(centres), axis=0).any()
+
+
+class _Coincident(Fixed):
+    """Fixed patterns at one point, which share its Bessel functions."""
+
+    def centres(self, positions: Any) -> Any:
+        return positions[:1]
+
+
+def with_shared_centre(a: Microphones, b: Target) -> Target:
+    """`b`, marked for `prepare_kernel(a, b)` if it is visibly patterns at one point."""
+    if not isinstance(b, Microphones) or b.directivity is None or is_traced(b.positions):
+        return b
+    patterns = directivity_of(b)
+    if not (_is_fixed(a) and isinstance(patterns, Fixed)) or np.any(
+        np.ptp(np.asarray(b.positions), axis=0)
+    ):
+        return b
+    return b._replace(directivity=_Coincident(patterns.coefficients))
 
 
 def kernel_size(a: Microphones, b: Target, concentric: bool = False) -> Size:
@@ -158,7 +179,7 @@ def _between_fixed(a: Microphones, b: Microphones, k_max: Array) -> AtWavenumber
             for degree, term in enumerate(terms):
                 quarter = (is_imaginary - degree) % 4
                 sides[quarter % 2] += radial[degree] * (term if quarter < 2 else -term)
-        return jax.lax.complex(*sides)
+        return jax.lax.complex(*sides) if is_complex or len(radial) > 1 else sides[0]
 
     return at
 

@@ -1,12 +1,10 @@
 """The kernel between two sets of microphones, and their response to plane waves."""
 
-import functools
-
-import jax
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import cast, real_dtype
+from jaxbeam.core.compiling import compiled
 from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import are_concentric, kernel_size, prepare_kernel
 from jaxbeam.field.microphones import (
@@ -38,17 +36,18 @@ def kernel_matrix(
     return _kernel_matrix(a, b, k, are_concentric(a, b))
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@compiled(3)
 def _kernel_matrix(a: Microphones, b: Target | None, k: Array, concentric: bool) -> Array:
     a, b, k = cast((a, b, k), real_dtype(a, b, k))
     size = kernel_size(a, a if b is None else b, concentric)
-    return in_pieces(
+    matrices = in_pieces(
         lambda piece, k_max: prepare_kernel(a, a if piece is None else piece, k_max, concentric),
         b,
         k,
         # Nothing reads the matrices here, so they need not stay in the cache.
         size=size._replace(entries=size.entries // 16 + 1),
     )
+    return matrices + 0j
 
 
 def response(

@@ -1,6 +1,5 @@
 """The solve: weights for any target, and estimates straight from signals."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,8 +16,10 @@ from jaxbeam.core.arrays import (
     real_dtype,
     squared_magnitude,
 )
+from jaxbeam.core.compiling import compiled
+from jaxbeam.core.cores import over_cores
 from jaxbeam.core.pieces import in_pieces
-from jaxbeam.field.hobson import are_concentric, kernel_size
+from jaxbeam.field.hobson import are_concentric, kernel_size, with_shared_centre
 from jaxbeam.field.microphones import Microphones, Target, check_pair, checked_wavenumbers
 from jaxbeam.solve.estimators import Estimator, MinimumNorm
 
@@ -62,10 +63,20 @@ def weights(
     check_pair(mics, target)
     estimator = checked_estimator(estimator)
     k, mics, target = checked_wavenumbers(k, mics, target)
-    return _weights(mics, target, k, estimator, are_concentric(estimator.basis(mics), target))
+    basis = estimator.basis(mics)
+    target, concentric = with_shared_centre(basis, target), are_concentric(basis, target)
+
+    def solve(k: Any, reg: Any = estimator.reg) -> Array:
+        return _weights(mics, target, k, estimator._replace(reg=reg), concentric)
+
+    regs = [estimator.reg] if getattr(estimator.reg, "ndim", 0) else []
+    entries = len(mics) * len(target)
+    return over_cores(
+        solve, (k, *regs), (mics, target, estimator), len(mics) ** 2 + entries, entries
+    )
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@compiled(4)
 def _weights(
     mics: Microphones, target: Target, k: Array, estimator: Estimator, concentric: bool
 ) -> Array:
@@ -75,7 +86,7 @@ def _weights(
     def prepare(piece: Target, k_max: Array) -> Callable[[Array, Array], Array]:
         matrix = estimator.kernel(mics, basis, k_max, False)
         right = estimator.kernel(basis, piece, k_max, concentric)
-        return lambda k, reg: estimator.solve(matrix(k), right(k), reg, mics.dim, adjoint=True)
+        return lambda k, reg: estimator.solve(matrix(k), right(k), reg, mics.dim, True) + 0j
 
     return in_pieces(
         prepare,
@@ -103,7 +114,7 @@ def kernel_coefficients(
     return _coefficients(checked_signals(signals, mics, k), mics, k, checked_estimator(estimator))
 
 
-@jax.jit
+@compiled()
 def _coefficients(signals: Array, mics: Microphones, k: Array, estimator: Estimator) -> Array:
     dtype = real_dtype(signals, mics, k)
     signals, mics, k, estimator = cast((signals + 0j, mics, k, estimator), dtype)
@@ -132,10 +143,18 @@ def estimate(
     estimator = checked_estimator(estimator)
     k, mics, target = checked_wavenumbers(k, mics, target)
     coefficients, basis = kernel_coefficients(signals, mics, k, estimator), estimator.basis(mics)
-    return _synthesise(coefficients, basis, target, k, estimator, are_concentric(basis, target))
+    concentric = are_concentric(basis, target)
+
+    def synthesise(k: Any, coefficients: Any) -> Array:
+        return _synthesise(coefficients, basis, target, k, estimator, concentric)
+
+    pairs = len(mics) * len(target)
+    return over_cores(
+        synthesise, (k, coefficients), (basis, target, estimator), pairs // 8, len(target)
+    )
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@compiled(5)
 def _synthesise(
     coefficients: Array,
     basis: Microphones,
@@ -155,7 +174,10 @@ def _synthesise(
         def at(k: Array, a: Array) -> Array:
             # aᵀ conj(K) in real parts: XLA would fuse K into a product with one row, unvectorised.
             rows, matrix = jnp.stack([a.real, a.imag]), kernel(k)
-            real, imag = matmul(rows, matrix.real), matmul(rows, matrix.imag)
+            real = matmul(rows, matrix.real)
+            if not jnp.iscomplexobj(matrix):
+                return jax.lax.complex(*real)
+            imag = matmul(rows, matrix.imag)
             return jax.lax.complex(real[0] + imag[1], real[1] - imag[0])
 
         return at
@@ -163,7 +185,7 @@ def _synthesise(
     return in_pieces(prepare, target, k, coefficients, size=kernel_size(basis, target, concentric))
 
 
-@jax.jit
+@compiled()
 def unit_gain(w: Array, heard: Array) -> Array:
     """The weights (*F, N, B) scaled so that each passes its own wave of `heard` at gain 1."""
     gain = jnp.sum(w.conj() * heard, axis=-2, keepdims=True)

@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Float
 
 from jaxbeam.core.arrays import real_dtype, whole_number
-from jaxbeam.special.trigonometry import horner, sin_cos
+from jaxbeam.special.trigonometry import horner, sin_cos, sinc
 
 # Shorter recurrences are written out, so that XLA fuses them into one vectorised pass.
 _LONGEST_UNROLLED = 12
@@ -65,6 +65,8 @@ def _scaled(dim: int, order: int, is_reused: bool, square: Array, scale: Array) 
         # XLA repeats cheap arithmetic for each of its uses, but it stores a quotient.
         return value / scale * scale if is_reused else value
 
+    if (dim, order) == (3, 0):
+        return [4 * math.pi * sinc(square, scale)]
     family, shift = 2 + dim % 2, (dim - 2) // 2
     top = order + shift
     # Upward recurrence is stable for z > n, and Hankel's expansion reaches eps only for large z.

@@ -30,18 +30,32 @@ def _pi_in_parts(dtype: np.dtype) -> list[float]:
     return [float(first), float(second), float(_PI - first - second)]
 
 
-@jax.custom_jvp
-def sin_cos(angle: Array) -> tuple[Array, Array]:
-    """(sin, cos) of an angle in radians, each to an absolute error of a few eps."""
+def _reduced(angle: Array) -> tuple[Array, Array]:
+    """What is left of `angle` after its n nearest half turns, and (-1)ⁿ."""
     half_turns = jnp.floor(angle * (1 / math.pi) + 0.5)
     rest = angle
     for part in _pi_in_parts(angle.dtype):
         rest = rest - half_turns * part
-    sign = 1 - 2 * half_turns + 4 * jnp.floor(half_turns * 0.5)
-    terms = range(11 if angle.dtype == np.float64 else 7)
-    sine = horner([(-1) ** n / math.factorial(2 * n + 1) for n in terms], rest * rest)
-    cosine = horner([(-1) ** n / math.factorial(2 * n) for n in terms], rest * rest)
-    return sign * rest * sine, sign * cosine
+    return rest, 1 - 2 * half_turns + 4 * jnp.floor(half_turns * 0.5)
+
+
+def _taylor(first: int, square: Array) -> Array:
+    """Σ (-x²)ⁿ / (2n + first)! for |x| ≤ π/2: cos x if `first` is 0, and sin x / x if it is 1."""
+    terms = range(11 if square.dtype == np.float64 else 7)
+    return horner([(-1) ** n / math.factorial(2 * n + first) for n in terms], square)
+
+
+@jax.custom_jvp
+def sin_cos(angle: Array) -> tuple[Array, Array]:
+    """(sin, cos) of an angle in radians, each to an absolute error of a few eps."""
+    rest, sign = _reduced(angle)
+    return sign * rest * _taylor(1, rest * rest), sign * _taylor(0, rest * rest)
+
+
+def sinc(square: Array, scale: Array) -> Array:
+    """The value of sin z / z, from z² and max(z, 1). One polynomial serves on both sides of 1."""
+    rest, sign = _reduced(scale)
+    return sign * rest / scale * _taylor(1, jnp.where(scale > 1, rest * rest, square))
 
 
 @sin_cos.defjvp
