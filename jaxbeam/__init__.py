@@ -1,151 +1,21 @@
 """Record with any microphone array; listen with any microphone, anywhere in it."""
 
-from jaxbeam import plot
-from jaxbeam.audio.bank import FilterBank, apply_filters, start_stream, stream_step, switch_filters
-from jaxbeam.audio.design import filters_from_weights
-from jaxbeam.audio.sign import apply_weights, from_fft, to_fft
-from jaxbeam.beams.axisymmetric import axisymmetric
-from jaxbeam.beams.constrained import lcmv_weights, mvdr_weights
-from jaxbeam.beams.filters import beam_filters
-from jaxbeam.beams.metrics import beam_pattern, directivity_index, white_noise_gain
-from jaxbeam.beams.spherical import mode_strengths, spherical_transform, spherical_weights
-from jaxbeam.beams.steering import beam_weights
-from jaxbeam.calibration.calibrate import Measurements, calibrate
-from jaxbeam.calibration.self_calibrate import self_calibrate
-from jaxbeam.diagnosis.faults import Fault
-from jaxbeam.diagnosis.health import Health, check_channels
-from jaxbeam.diagnosis.inspection import inspect_array
-from jaxbeam.diagnosis.verify import verify
-from jaxbeam.field.baffle import RigidSphere
-from jaxbeam.field.curve import Curve
-from jaxbeam.field.differentiation import receive
-from jaxbeam.field.directivity import Tabulated
-from jaxbeam.field.kernel import kernel_matrix, response
-from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources
-from jaxbeam.field.patterns import pattern
-from jaxbeam.field.sources import plane_wave_field, point_source_field, wavenumber
-from jaxbeam.imaging.grids import Grid
-from jaxbeam.imaging.maps import PowerMap, map_sources
-from jaxbeam.io.arrays.load import load_array
-from jaxbeam.io.arrays.measurements import load_measurements
-from jaxbeam.io.arrays.models import save_array
-from jaxbeam.io.arrays.sensitivities import load_sensitivities
-from jaxbeam.io.audio.filter_files import load_filters, save_filters
-from jaxbeam.io.audio.filtering import filter_recording
-from jaxbeam.io.audio.recordings import load_recording, open_recording
-from jaxbeam.io.audio.writing import save_recording
-from jaxbeam.io.maps import save_map
-from jaxbeam.learn.adapt import adapt
-from jaxbeam.learn.fit import fit
-from jaxbeam.learn.objectives import leave_one_out_error, negative_log_likelihood
-from jaxbeam.learn.regularisation import learn_reg
-from jaxbeam.learn.tune import auto_reg
-from jaxbeam.localisation.locate import locate
-from jaxbeam.localisation.maps import direction_map
-from jaxbeam.rendering.encode import encode_filters
-from jaxbeam.rendering.render import render_filters
-from jaxbeam.solve.adaptive import Adaptive
-from jaxbeam.solve.errors import expected_error, mean_normalised_error
-from jaxbeam.solve.estimators import Collocation, MinimumNorm
-from jaxbeam.solve.weights import estimate, kernel_coefficients, weights
-from jaxbeam.special.bessel import radial
-from jaxbeam.special.harmonics import harmonics, project
-from jaxbeam.special.polynomials import (
-    differentiate,
-    from_polynomial,
-    hobson,
-    space_dimensions,
-    to_polynomial,
-)
-from jaxbeam.special.rotation import rotate, rotation_matrix
-from jaxbeam.special.sphere import angles, quadrature, unit_vectors
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Adaptive",
-    "Collocation",
-    "Curve",
-    "Fault",
-    "FilterBank",
-    "Grid",
-    "Health",
-    "Measurements",
-    "Microphones",
-    "MinimumNorm",
-    "PlaneWaves",
-    "PointSources",
-    "PowerMap",
-    "RigidSphere",
-    "Tabulated",
-    "adapt",
-    "angles",
-    "apply_filters",
-    "apply_weights",
-    "auto_reg",
-    "axisymmetric",
-    "beam_filters",
-    "beam_pattern",
-    "beam_weights",
-    "calibrate",
-    "check_channels",
-    "differentiate",
-    "direction_map",
-    "directivity_index",
-    "encode_filters",
-    "estimate",
-    "expected_error",
-    "filter_recording",
-    "filters_from_weights",
-    "fit",
-    "from_fft",
-    "from_polynomial",
-    "harmonics",
-    "hobson",
-    "inspect_array",
-    "kernel_coefficients",
-    "kernel_matrix",
-    "lcmv_weights",
-    "learn_reg",
-    "leave_one_out_error",
-    "load_array",
-    "load_filters",
-    "load_measurements",
-    "load_recording",
-    "load_sensitivities",
-    "locate",
-    "map_sources",
-    "mean_normalised_error",
-    "mode_strengths",
-    "mvdr_weights",
-    "negative_log_likelihood",
-    "open_recording",
-    "pattern",
-    "plane_wave_field",
-    "plot",
-    "point_source_field",
-    "project",
-    "quadrature",
-    "radial",
-    "receive",
-    "render_filters",
-    "response",
-    "rotate",
-    "rotation_matrix",
-    "save_array",
-    "save_filters",
-    "save_map",
-    "save_recording",
-    "self_calibrate",
-    "space_dimensions",
-    "spherical_transform",
-    "spherical_weights",
-    "start_stream",
-    "stream_step",
-    "switch_filters",
-    "to_fft",
-    "to_polynomial",
-    "unit_vectors",
-    "verify",
-    "wavenumber",
-    "weights",
-    "white_noise_gain",
-]
+if TYPE_CHECKING:
+    from jaxbeam.public import *  # noqa: F403
+else:
+    # The names come with the first use of one, so that a command imports only its own modules.
+
+    def __getattr__(name: str) -> Any:
+        if name == "__all__" or not name.startswith("_"):
+            public = vars(importlib.import_module("jaxbeam.public"))
+            if names := public.get("__all__"):  # not yet there while it imports `plot`
+                globals().update({each: public[each] for each in names}, __all__=names)
+        if name not in globals():
+            raise AttributeError(f"module 'jaxbeam' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex
@@ -11,8 +10,8 @@ from jaxtyping import ArrayLike, Complex
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.audio.sign import from_fft, transfer_functions
-from jaxbeam.core.arrays import finite_array, is_traced, real_dtype, whole_number
-from jaxbeam.core.compiling import compiled
+from jaxbeam.core.arrays import finite_array, is_traced, namespace, real_dtype, whole_number
+from jaxbeam.core.compiling import compiled_if_traced
 from jaxbeam.field.microphones import Microphones, Target, check_pair, reaching
 from jaxbeam.field.sources import wavenumber
 from jaxbeam.solve.weights import unit_gain
@@ -84,10 +83,17 @@ def _taps_for(span: float, rate: float, taps: int | None, sound_speed: float) ->
 
 
 def filters_from_weights(w: Complex[ArrayLike, "F N B"], rate: float) -> FilterBank:
-    """FIR filters of 2 (F - 1) taps, from weights at `np.fft.rfftfreq(taps, 1 / rate)`.
+    """FIR filters from weights.
 
     The filters are delayed by half their length and tapered over their outer quarters. A real
     filter has no phase at DC or Nyquist, so there it takes the real part.
+
+    Args:
+        w: Weights (F, N, B) at the frequencies `np.fft.rfftfreq(2 * (F - 1), 1 / rate)`.
+        rate: The sample rate in Hz.
+
+    Returns:
+        Filters of 2 (F - 1) taps from N channels to B, with a latency of F - 1 samples.
     """
     values = finite_array(w, "w", allow_complex=True)
     if values.ndim != 3 or len(values) < 3:
@@ -101,7 +107,7 @@ def filters_keeping_gain(w: Array, heard: Array, rate: float) -> FilterBank:
     In the bass, weights change faster than the taper lets a filter follow. That would bend a
     beam's look direction by a decibel, so a plain matched filter makes up the difference.
     """
-    return _bank(_mended_responses(w, heard), rate)
+    return _bank(_mended_responses(w, heard, unit_gain(heard, heard)), rate)
 
 
 def _bank(filters: Array, rate: float) -> FilterBank:
@@ -111,23 +117,25 @@ def _bank(filters: Array, rate: float) -> FilterBank:
 
 def _centred(w: Array) -> Array:
     """Impulse responses whose time 0 is in the middle."""
-    return jnp.fft.fftshift(jnp.fft.irfft(transfer_functions(w), axis=0), 0)
+    fft = namespace(w).fft
+    return fft.fftshift(fft.irfft(transfer_functions(w), axis=0), 0)
 
 
-@compiled()
-def _impulse_responses(w: Array) -> Array:
-    taps = 2 * (len(w) - 1)
+def _tapered(w: Array) -> Array:
+    taps, responses = 2 * (len(w) - 1), _centred(w)
     from_edge = np.minimum(np.arange(taps), taps - np.arange(taps)) / taps
-    taper = (np.sin(2 * np.pi * np.minimum(from_edge, 0.25)) ** 2).astype(real_dtype(w))
-    return _centred(w) * taper[:, None, None]
+    taper = (np.sin(2 * np.pi * np.minimum(from_edge, 0.25)) ** 2).astype(responses.dtype)
+    return responses * taper[:, None, None]
 
 
-@compiled()
-def _mended_responses(w: Array, heard: Array) -> Array:
-    filters = _impulse_responses(w)
-    kept = from_fft(jnp.fft.rfft(jnp.fft.ifftshift(filters, 0), axis=0)).conj()
-    lost = jnp.sum((w - kept) * heard.conj(), axis=1, keepdims=True)
+_impulse_responses = compiled_if_traced(_tapered)
+
+
+@compiled_if_traced
+def _mended_responses(w: Array, heard: Array, matched: Array) -> Array:
+    xp, filters = namespace(w), _tapered(w)
+    kept = from_fft(xp.fft.rfft(xp.fft.ifftshift(filters, 0), axis=0)).conj()
+    lost = xp.sum((w - kept) * heard.conj(), axis=1, keepdims=True)
     # Toward Nyquist the taper has the last word: it hides the jump there.
     share = np.cos(np.pi * np.clip(np.linspace(0, 1, len(w)) - 0.25, 0, 0.5)) ** 2
-    mend = unit_gain(heard, heard) * lost * share.astype(filters.dtype)[:, None, None]
-    return filters + _centred(mend)
+    return filters + _centred(matched * lost * share.astype(filters.dtype)[:, None, None])

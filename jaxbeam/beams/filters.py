@@ -52,4 +52,4 @@ def beam_filters(
     warn_of_poor_choices(mics, point[:0] if is_anywhere else point, estimator)
     w = beam_weights(mics, directions, k, estimator, pattern=pattern, at=point, focus=focus)
     heard = [kernel_matrix(mics, target, k) for target in targets]
-    return filters_keeping_gain(w, jnp.concatenate(heard, axis=-1), rate)
+    return filters_keeping_gain(w, jnp.concatenate(heard, -1) if heard[1:] else heard[0], rate)

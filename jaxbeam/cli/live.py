@@ -98,7 +98,7 @@ def live(
     else:
         recipe, outputs = beam_recipe(context, look, focus, pattern)
     mics = load_array(array, baffle, sound_speed=sound_speed)
-    source = Source(input_name, rate, len(mics), channels, input_channels)
+    source = Source(input_name, rate, mics, channels, input_channels)
     sinks = Sinks(output, source.rate, outputs)
     check_outputs(sinks.files, [array, pattern, to])
     design = functools.partial(

@@ -8,6 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxbeam.cli.inputs import channel_remedy
+from jaxbeam.field.microphones import Microphones
+from jaxbeam.io.arrays.presets import device_channels
 from jaxbeam.io.audio.devices import Device
 from jaxbeam.io.audio.growing import growing_wav
 from jaxbeam.io.audio.raw import raw_blocks, raw_bytes, repaired
@@ -25,13 +28,19 @@ class Source:
     """The microphones' channels from a device or from stdin, with bad samples silenced."""
 
     def __init__(
-        self, name: str, rate: int | None, mics: int, channels: str | None, carried: int | None
+        self,
+        name: str,
+        rate: int | None,
+        array: Microphones,
+        channels: str | None,
+        carried: int | None,
     ) -> None:
         if _is_file_name(name):
             raise ValueError(
                 f"--input takes a device, or - for a pipe. For {name} use `jaxbeam beam`, or "
                 "pipe it in with `ffmpeg -re -i FILE -f f32le -`."
             )
+        mics = len(array)
         picked = list(range(mics)) if channels is None else parse_channels(channels)
         if len(picked) != mics:
             raise ValueError(
@@ -43,13 +52,16 @@ class Source:
         if channels is None and self._carried != mics:
             raise ValueError(
                 f"The input has {carried} channel(s), but the array has {mics} microphone(s). "
-                "Check the array, or say which they are with --channels."
+                + channel_remedy(array, self._carried)
             )
         self._picked = checked_channels(picked, self._carried, "The input")
         if self.device:
             self.rate = rate or self.device.rate
             self.device.check(self._carried, self.rate)
             if channels is None and carried is None and self.device.offered > mics:
+                if device_channels(np.asarray(array.positions), self.device.offered):
+                    remedy = channel_remedy(array, self.device.offered)
+                    raise ValueError(f"{name!r} has {self.device.offered} channels. {remedy}")
                 warnings.warn(
                     f"{self.device.name!r} offers {self.device.offered} channels, and the first "
                     f"{mics} are taken as the microphones; --channels picks others.",

@@ -9,10 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
-import jax
 import typer
 
-from jaxbeam.cli.cache import use_caches
 from jaxbeam.cli.console import say
 
 # Each is the function of its name in the module of its name.
@@ -34,6 +32,8 @@ COMMANDS = (
 def _show_version(is_asked: bool) -> None:
     if is_asked:
         from importlib.metadata import version
+
+        import jax
 
         print(f"jaxbeam {version('jaxbeam')}, with JAX {jax.__version__}")
         raise typer.Exit
@@ -87,11 +87,17 @@ def set_up_process() -> None:
     # JAX's LAPACK is SciPy's OpenBLAS, whose threads gain little on matrices of this size and
     # spin for each other on a busy machine, at ten times the cost.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing make objects by the million; the collector need not walk JAX's own.
+    gc.disable()
+    import jax
+
+    from jaxbeam.cli.cache import use_caches
+
     jax.config.update("jax_enable_x64", True)
     use_caches()
-    # Tracing makes objects by the million; the collector need not walk JAX's own each time.
     gc.freeze()
     gc.set_threshold(50_000)
+    gc.enable()
 
 
 def main() -> None:

@@ -39,12 +39,10 @@ def over_cores(
     """
     count = np.size(inputs[0])
     cores = min(core_count(), count, count * work // _LEAST_WORK)
-    leaves = jax.tree.leaves((inputs, others))
     if (
         cores < 2
         or count * entries > _LARGEST_RESULT
-        or not runs_now_on_cpu(leaves)
-        or any(isinstance(leaf, Array) and leaf.committed for leaf in leaves)
+        or not runs_now_on_cpu(inputs, others)
         or any(len(each) != count for each in inputs)
     ):
         return function(*inputs)

@@ -20,11 +20,21 @@ from jaxbeam.field.microphones import (
 def kernel_matrix(
     a: Microphones, b: Target, k: Float[ArrayLike, "*F"]
 ) -> Complex[Array, "*F Na Nb"]:
-    """K(a, b)_ij = ∫ v_ai(θ) conj(v_bj(θ)) dθ over the unit sphere, with v as from `response`.
+    r"""The kernel between two sets of microphones.
 
-    `k` is a scalar or (F,), in rad/m. The paper's C is `kernel_matrix(mics, omnis there, k)`.
-    K(mics, mics) / |S| is the covariance of the channels in a diffuse field of unit power. With
-    `PlaneWaves` or `PointSources` as `b`, the columns are steering vectors.
+    $$K(a, b)_{ij} = \int v_{ai}(\theta) \, \overline{v_{bj}(\theta)} \, d\theta$$
+
+    over the unit sphere, of area |S|, with $v$ as from `response`. K(mics, mics) / |S| is the
+    covariance of the channels in a diffuse field of unit power. The paper's C is the kernel
+    between the microphones and omnis at their places.
+
+    Args:
+        a: Na microphones.
+        b: Nb `Microphones`; or `PlaneWaves` or `PointSources`, for the responses of `a` to them.
+        k: Wavenumbers in rad/m, a scalar or (F,).
+
+    Returns:
+        The complex matrices (*F, Na, Nb).
     """
     if isinstance(a, PlaneWaves | PointSources) and isinstance(b, Microphones):
         return kernel_matrix(b, a, k).conj().mT
@@ -53,8 +63,16 @@ def _kernel_matrix(a: Microphones, b: Target | None, k: Array, concentric: bool)
 def response(
     mics: Microphones, k: Float[ArrayLike, "*F"], directions: Float[ArrayLike, "Q d"]
 ) -> Complex[Array, "*F N Q"]:
-    """v_n(θ) = ζ_n(θ) exp(-ik θ·r_n): each microphone's output for a unit wave from each direction.
+    r"""Each microphone's output for a unit plane wave from each direction.
 
-    `k` is a scalar or (F,), in rad/m; `directions` (Q, d) point to where the sound comes from.
+    $$v_n(\theta) = \zeta_n(\theta) \, e^{-ik \, \theta \cdot r_n}$$
+
+    Args:
+        mics: The array of N microphones.
+        k: Wavenumbers in rad/m, a scalar or (F,).
+        directions: Vectors (Q, d) toward where the sound comes from.
+
+    Returns:
+        The complex responses (*F, N, Q), over the wave's pressure at the origin.
     """
     return kernel_matrix(mics, PlaneWaves(directions), k)

@@ -12,11 +12,12 @@ from jaxbeam.core.arrays import (
     cast,
     finite_array,
     matmul,
+    namespace,
     non_negative,
     real_dtype,
     squared_magnitude,
 )
-from jaxbeam.core.compiling import compiled
+from jaxbeam.core.compiling import compiled, compiled_if_traced
 from jaxbeam.core.cores import over_cores
 from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import are_concentric, kernel_size, with_shared_centre
@@ -55,10 +56,24 @@ def checked_signals(signals: ArrayLike, mics: Microphones, k: Any) -> Any:
 def weights(
     mics: Microphones, target: Target, k: Float[ArrayLike, "*F"], estimator: Estimator | None = None
 ) -> Complex[Array, "*F N B"]:
-    """Weights w such that wᴴs estimates what `target` would hear, from the signals s of `mics`.
+    r"""Weights w such that wᴴs estimates what a target would hear, from the array's signals s.
 
-    `target` is B virtual `Microphones`, `PlaneWaves` or `PointSources`; `k` is a scalar or (F,),
-    in rad/m; `estimator` is `MinimumNorm()` unless given. Spectra have the time sign exp(-iωt).
+    $$w = \big(K(m, m) + \lambda |S| I\big)^{-1} K(m, t)$$
+
+    for `MinimumNorm`. Spectra have the time sign exp(-iωt).
+
+    Args:
+        mics: The array of N microphones.
+        target: B virtual `Microphones`, `PlaneWaves` or `PointSources`.
+        k: Wavenumbers in rad/m, a scalar or (F,).
+        estimator: By default `MinimumNorm()`.
+
+    Returns:
+        Complex weights (*F, N, B).
+
+    Example:
+        >>> centre = jb.Microphones([[0, 0, 0]])
+        >>> w = jb.weights(jb.load_array("uma16"), centre, jb.wavenumber(1000))
     """
     check_pair(mics, target)
     estimator = checked_estimator(estimator)
@@ -104,10 +119,22 @@ def kernel_coefficients(
     k: Float[ArrayLike, "*F"],
     estimator: Estimator,
 ) -> Complex[Array, "*F N"]:
-    """The coefficients a of the estimated field p = Σ_n a_n K(·, basis_n).
+    r"""The coefficients of the estimated field.
 
-    With `Collocation` the basis is omnis and these are the paper's a = (CᴴC + λI)⁻¹ Cᴴ s. With
-    `MinimumNorm` it is the microphones themselves, and a = (K + λ|S| I)⁻¹ s.
+    $$p = \sum_n a_n K(\cdot, \text{basis}_n)$$
+
+    With `Collocation` the basis is omnis, and these are the paper's
+    $a = (C^H C + \lambda I)^{-1} C^H s$. With `MinimumNorm` it is the microphones themselves, and
+    $a = (K + \lambda |S| I)^{-1} s$.
+
+    Args:
+        signals: The microphones' spectra s, (*F, N), with the time sign exp(-iωt).
+        mics: The array of N microphones.
+        k: Wavenumbers in rad/m, a scalar or (F,).
+        estimator: `MinimumNorm` or `Collocation`, which sets the basis.
+
+    Returns:
+        The complex coefficients a, (*F, N).
     """
     check_pair(mics, mics)
     k, mics = checked_wavenumbers(k, mics)
@@ -134,10 +161,22 @@ def estimate(
     k: Float[ArrayLike, "*F"],
     estimator: Estimator | None = None,
 ) -> Complex[Array, "*F B"]:
-    """What `target` would hear: wᴴs without forming w, so large grids cost little time or memory.
+    r"""What a target would hear, without forming weights, so that large grids cost little.
+
+    $$w^H s = K(t, \text{basis}) \, a$$
 
     Omnis give the field itself, directional microphones or one direction at many positions a
     directional field, and `PlaneWaves` at the origin the plane-wave spectrum.
+
+    Args:
+        signals: The microphones' spectra s, (*F, N), with the time sign exp(-iωt).
+        mics: The array of N microphones.
+        target: B virtual `Microphones` or `PlaneWaves`.
+        k: Wavenumbers in rad/m, a scalar or (F,).
+        estimator: By default `MinimumNorm()`.
+
+    Returns:
+        The target's spectra (*F, B), in the signals' unit.
     """
     check_pair(mics, target)
     estimator = checked_estimator(estimator)
@@ -185,11 +224,12 @@ def _synthesise(
     return in_pieces(prepare, target, k, coefficients, size=kernel_size(basis, target, concentric))
 
 
-@compiled()
+@compiled_if_traced
 def unit_gain(w: Array, heard: Array) -> Array:
     """The weights (*F, N, B) scaled so that each passes its own wave of `heard` at gain 1."""
-    gain = jnp.sum(w.conj() * heard, axis=-2, keepdims=True)
+    xp = namespace(w, heard)
+    gain = xp.sum(w.conj() * heard, axis=-2, keepdims=True)
     # Where every microphone is deaf to the look direction, silence is the only finite answer.
     is_heard = squared_magnitude(heard).sum(-2, keepdims=True) > 1e-12
-    is_heard &= jnp.abs(gain) > jnp.finfo(gain.dtype).tiny ** 0.5
-    return jnp.where(is_heard, w / jnp.where(is_heard, gain.conj(), 1), 0)
+    is_heard &= xp.abs(gain) > xp.finfo(gain.dtype).tiny ** 0.5
+    return xp.where(is_heard, w / xp.where(is_heard, gain.conj(), 1), 0)

@@ -26,10 +26,19 @@ ByOrder = Any
 
 
 def radial(dim: int, order: int, z: Float[ArrayLike, "..."]) -> Float[Array, "... order+1"]:
-    """J_{d,ν}(z) = (2π)^(d/2) J_{ν+d/2-1}(z) / z^(d/2-1) for ν = 0..order.
+    r"""The radial functions of the kernel, with exact derivatives of every order.
 
-    That is 2π J_ν(z) for `dim` 2 and 4π j_ν(z) for `dim` 3. `z` is real and of any shape; the
-    result has one more axis. Orders reach 1000 in float64 and 150 in float32.
+    $$J_{d,\nu}(z) = (2\pi)^{d/2} \, J_{\nu + d/2 - 1}(z) \,/\, z^{d/2 - 1}$$
+
+    That is $2\pi J_\nu(z)$ in 2-D and $4\pi j_\nu(z)$ in 3-D.
+
+    Args:
+        dim: The dimension d of space, 2 or more.
+        order: The highest ν: up to 1000 in float64, and 150 in float32.
+        z: Real arguments of any shape, such as k times a distance.
+
+    Returns:
+        The values (..., order + 1), for ν = 0..order.
     """
     dim, order = whole_number(dim, "dim", 2), whole_number(order, "order")
     if np.iscomplexobj(z):

@@ -133,7 +133,7 @@ def test_a_wav_in_the_pipe_is_not_taken_for_samples(live, tmp_path):
         ("--input take.wav --look 30 -o -", "jaxbeam beam"),
         ("--input - --rate 16000 --look 30 -o - --channels 2-5", "--input-channels"),
         ("--input - --rate 16000 --look 30 -o - --channels 1-3", "picks 3 channel"),
-        ("--input - --rate 16000 --look 30 -o - --input-channels 6", "with --channels"),
+        ("--input - --rate 16000 --look 30 -o - --input-channels 6", "--channels 1-4"),
         ("--input - --rate 16000 --look 30 -o - --input-channels 4 --channels 2-5", "no channel 5"),
     ],
 )
