@@ -11,12 +11,26 @@ from jaxbeam.core.arrays import namespace
 
 
 def from_fft(spectra: Complex[ArrayLike, "..."]) -> Complex[Any, "..."]:
-    """FFT bins or SOFA spectra in the library's time sign: their complex conjugate."""
+    r"""FFT bins or SOFA spectra in the library's time sign, $e^{-i\omega t}$.
+
+    Args:
+        spectra: Of any shape, for $e^{+i\omega t}$.
+
+    Returns:
+        Their complex conjugate.
+    """
     return namespace(spectra).conj(spectra)
 
 
 def to_fft(spectra: Complex[ArrayLike, "..."]) -> Complex[Any, "..."]:
-    """The library's spectra as FFT bins, ready for an inverse FFT: their complex conjugate."""
+    r"""The library's spectra as FFT bins, ready for an inverse FFT.
+
+    Args:
+        spectra: Of any shape, for $e^{-i\omega t}$.
+
+    Returns:
+        Their complex conjugate.
+    """
     return from_fft(spectra)
 
 
@@ -28,9 +42,14 @@ def transfer_functions(w: Any) -> Any:
 def apply_weights(
     stft: Complex[ArrayLike, "N F T"], w: Complex[ArrayLike, "F N B"]
 ) -> Complex[Any, "B F T"]:
-    """wᴴs for every frame of an STFT, in and out in the FFT's own sign.
+    """$w^H s$ for every frame of an STFT, in and out in the FFT's own sign.
 
-    `stft` is (channels, frequencies, frames), as SciPy gives it for `audio.T`.
+    Args:
+        stft: (N, F, T): channels, frequencies and frames, as SciPy gives it for `audio.T`.
+        w: Weights (F, N, B), at the STFT's own frequencies.
+
+    Returns:
+        The outputs' STFT (B, F, T).
     """
     xp = namespace(stft, w)
     frames, gains = xp.asarray(stft), xp.asarray(w)

@@ -18,7 +18,7 @@ def say_written(path: Path, channels: int, samples: int, rate: float, peak: floa
     level = f"peak {20 * math.log10(peak):+.1f} dBFS" if peak else "silent"
     say(
         f"Wrote {path}: {channels} channel(s), {samples / rate:.2f} s at {rate:g} Hz, "
-        f"{level}.{' The float file holds that, but lower it to play it.' * (peak > 1)}"
+        f"{level}.{' The float file holds that, but lower it (--gain) to play it.' * (peak > 1)}"
     )
 
 

@@ -18,6 +18,7 @@ from jaxbeam.cli.screening import screen
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
+from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.atomic import atomic_path
 from jaxbeam.io.audio.filter_files import save_filters
 from jaxbeam.io.audio.filtering import filter_recording
@@ -32,9 +33,9 @@ from jaxbeam.solve.estimators import Estimator
 class Job:
     """The options of every command that filters a recording."""
 
-    recording: options.RecordingPaths
+    recording: options.OptionalRecording = None
     array: options.ArrayFile
-    output: options.Output
+    output: options.OptionalOutput = None
     at: options.At = None
     baffle: options.Baffle = None
     sound_speed: options.SoundSpeed = SOUND_SPEED
@@ -44,7 +45,9 @@ class Job:
     estimator: options.EstimatorChoice = options.EstimatorName.MINIMUM_NORM
     adaptive: options.Adaptive = False
     taps: options.Taps = None
+    gain: options.Gain = 0.0
     save_filters: options.SaveFilters = None
+    rate: options.FilterRate = None
     subtype: options.SubtypeChoice = options.Subtype.FLOAT
 
     def run(
@@ -54,42 +57,76 @@ class Job:
 
         `outputs` counts its channels; `inputs` are the other files that the command has read.
         """
-        at = options.point(self.at)
-        recording, mics = open_inputs(
-            self.recording, self.array, self.baffle, self.sound_speed, self.channels
-        )
-        check_outputs([self.output, self.save_filters], [*recording.paths, self.array, *inputs])
-        check_audio_format(self.output, recording.rate, outputs, self.subtype)
+        self._check_combination()
+        if not self.recording:
+            mics = load_array(self.array, self.baffle, sound_speed=self.sound_speed)
+            check_outputs([self.save_filters], [self.array, *inputs])
+            bank = self._design(recipe, mics, self.rate, fixed_estimator(self.estimator, self.reg))
+            save_filters(self.save_filters or "", bank)
+        else:
+            bank = self._filter(recipe, outputs, inputs)
+        if self.save_filters:
+            print(
+                f"Filters: {bank.filters.shape[1]} inputs, {outputs} outputs, {len(bank.filters)} "
+                f"taps; latency {bank.latency} samples ({1000 * bank.latency / bank.rate:.2f} ms)."
+            )
+
+    def _check_combination(self) -> None:
+        options.point(self.at)
         if self.save_filters and self.save_filters.suffix.lower() != ".wav":
             raise ValueError(f"--save-filters writes a WAV; end {self.save_filters} in .wav.")
-        count = len(mics)
-        recording, mics, kept = screen(recording, mics, self.sound_speed, self.keep_faulty)
-        estimator = self._estimator(recording, mics)
+        if self.recording:
+            if self.rate:
+                raise ValueError("The recording sets the rate; leave out --rate.")
+            if not (self.output or self.save_filters):
+                raise ValueError("Say where to write: --output OUT.wav (or -o).")
+        elif not (self.save_filters and self.rate) or self.output:
+            raise ValueError(
+                "Name a recording; or, for filters alone, give --rate HZ and --save-filters F.wav."
+            )
+        elif self.adaptive or self.channels or (self.reg or "").lower() == "auto":
+            raise ValueError("--adaptive, --reg auto and --channels need a recording; name one.")
+
+    def _design(
+        self, recipe: Callable[..., FilterBank], mics: Microphones, rate: Any, estimator: Estimator
+    ) -> FilterBank:
         design = functools.partial(
             recipe,
             mics=mics,
-            rate=recording.rate,
+            rate=rate,
             estimator=estimator,
-            at=at,
+            at=options.point(self.at),
             taps=self.taps,
             sound_speed=self.sound_speed,
         )
         with progress("Designing filters"):
             bank = designed(design)
+        return bank._replace(filters=bank.filters * 10 ** (self.gain / 20))
+
+    def _filter(
+        self, recipe: Callable[..., FilterBank], outputs: int, inputs: Sequence[str | None]
+    ) -> FilterBank:
+        """Write the outputs for a recording; returns the filters from all its microphones."""
+        recording, every = open_inputs(
+            self.recording or (), self.array, self.baffle, self.sound_speed, self.channels
+        )
+        check_outputs([self.output, self.save_filters], [*recording.paths, self.array, *inputs])
+        if self.output:
+            check_audio_format(self.output, recording.rate, outputs, self.subtype)
+        recording, mics, kept = screen(recording, every, self.sound_speed, self.keep_faulty)
+        bank = self._design(recipe, mics, recording.rate, self._estimator(recording, mics))
+        whole = _for_all_inputs(bank, kept, len(every))
         # The filters appear only once the audio has, so that a failure changes neither file.
         with ExitStack() as pending, progress("Filtering", 1) as show:
             if self.save_filters:
-                path = pending.enter_context(atomic_path(self.save_filters))
-                save_filters(path, _for_all_inputs(bank, kept, count))
-            peak = filter_recording(
-                self.output, recording, bank, subtype=self.subtype, progress=show
-            )
-        say_written(self.output, outputs, recording.samples, recording.rate, peak)
-        if self.save_filters:
-            print(
-                f"Filters: {count} inputs, {outputs} outputs, {len(bank.filters)} taps; "
-                f"latency {bank.latency} samples ({1000 * bank.latency / bank.rate:.2f} ms)."
-            )
+                save_filters(pending.enter_context(atomic_path(self.save_filters)), whole)
+            if self.output:
+                peak = filter_recording(
+                    self.output, recording, bank, subtype=self.subtype, progress=show
+                )
+        if self.output:
+            say_written(self.output, outputs, recording.samples, recording.rate, peak)
+        return whole
 
     def _estimator(self, recording: Recording, mics: Microphones) -> Estimator:
         is_auto = self.reg is not None and self.reg.lower() == "auto"

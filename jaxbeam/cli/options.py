@@ -28,14 +28,29 @@ def _plausible_sound_speed(speed: float) -> float:
     return speed
 
 
-RecordingPaths = Annotated[
-    list[Path],
-    Argument(metavar="REC", help="One multichannel file, or mono files (or their folder)."),
-]
+def _plausible_gain(decibels: float) -> float:
+    if not abs(decibels) <= 120:
+        raise ValueError(f"--gain is in dB, between -120 and 120, not {decibels:g}.")
+    return decibels
+
+
+_RECORDING = "One multichannel file, or mono files (or their folder)."
+RecordingPaths = Annotated[list[Path], Argument(metavar="REC", help=_RECORDING)]
+OptionalRecording = Annotated[list[Path] | None, Argument(metavar="[REC]", help=_RECORDING)]
 ArrayFile = Annotated[
     str, Option("--array", metavar="A", help="The array: CSV, SOFA, XML, NPY, NPZ or a preset.")
 ]
 Output = Annotated[Path, Option("--output", "-o", metavar="OUT.wav", help="The file to write.")]
+OptionalOutput = Annotated[
+    Path | None, Option("--output", "-o", metavar="OUT.wav", help="The file to write.")
+]
+Gain = Annotated[
+    float, Option(metavar="DB", help="Raise or lower the output.", callback=_plausible_gain)
+]
+FilterRate = Annotated[
+    int | None,
+    Option(metavar="HZ", min=1, help="Without a recording: the rate for --save-filters."),
+]
 Baffle = Annotated[
     str | None, Option(metavar="rigid-sphere", help="The microphones sit on a rigid sphere.")
 ]

@@ -21,10 +21,19 @@ _LEAST_SIZE = 0.02  # metres: the room that a coincident array's patterns are dr
 def array(
     mics: Microphones, *, k: float | None = None, numbered: bool = True, ax: Any = None
 ) -> Any:
-    """The microphones, numbered from 1, each with its pattern ζ: radius is |ζ|, colour is phase.
+    """The microphones, each with its pattern ζ: the radius is |ζ|, and the colour its phase.
 
-    All patterns share one linear scale. Those that depend on frequency are drawn at `k` in rad/m,
-    by default 1 kHz in air. 2-D arrays, and omnis in a coordinate plane, are drawn flat.
+    All patterns share one linear scale. 2-D arrays, and omnis in a coordinate plane, are drawn
+    flat.
+
+    Args:
+        mics: Microphones in 2-D or 3-D.
+        k: Where patterns that depend on frequency are drawn, in rad/m. By default, 1 kHz in air.
+        numbered: Whether to write each channel's number, from 1.
+        ax: Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     if not isinstance(mics, Microphones):
         raise TypeError("Expected Microphones; wrap positions as Microphones(positions).")

@@ -24,10 +24,20 @@ def beam_pattern(
     sound_speed: float = SOUND_SPEED,
     ax: Any = None,
 ) -> Any:
-    """The gain 20 log10 |wᴴv(θ)| around a `plane` ("xy", "xz" or "yz"), in dB.
+    r"""The gain $20 \log_{10} |w^H v(\theta)|$ around a plane, not normalised.
 
-    `w` is (N, B) for one `k`, or (F, N, B). Each frequency and beam makes a curve, named by
-    `labels` or else by its frequency. Nothing is normalised; `limits` are by default the top 40 dB.
+    Args:
+        w: Weights (N, B) for one wavenumber, or (F, N, B). Each frequency and beam makes a curve.
+        mics: The N microphones.
+        k: A scalar or (F,), in rad/m.
+        plane: "xy", "xz" or "yz".
+        labels: A name for each curve; by default its frequency.
+        limits: (low, high) in dB; by default the top 40 dB.
+        sound_speed: In m/s, to name the frequencies.
+        ax: Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The polar axes.
     """
     from matplotlib.ticker import MaxNLocator
 

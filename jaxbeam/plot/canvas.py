@@ -16,9 +16,17 @@ _DOTS_PER_INCH = 130
 def new_figure(
     rows: int = 1, columns: int = 1, *, panel: tuple[float, float] = (5.6, 4.4)
 ) -> tuple[Any, np.ndarray]:
-    """A matplotlib figure and its axes, always (rows, columns), each `panel` inches wide and high.
+    """A matplotlib figure, made without pyplot.
 
     A plot that needs polar or 3-D axes puts them in the place of the empty axes it is given.
+
+    Args:
+        rows: Of panels.
+        columns: Of panels.
+        panel: Each one's width and height, in inches.
+
+    Returns:
+        The figure, and its axes, always of shape (rows, columns).
     """
     from matplotlib.figure import Figure
 
@@ -66,7 +74,12 @@ def check_picture_path(path: PathLike) -> str:
 
 
 def save(path: PathLike, figure: Any) -> None:
-    """Write a figure, or the figure of some axes, as PNG, PDF, SVG or JPEG: whole or not at all."""
+    """Write a picture, whole or not at all.
+
+    Args:
+        path: Its suffix chooses PNG, PDF, SVG or JPEG.
+        figure: A matplotlib figure, or some axes of one.
+    """
     kind = check_picture_path(path)
     while not hasattr(figure, "savefig"):
         figure = figure.figure

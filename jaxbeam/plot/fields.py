@@ -20,11 +20,19 @@ def field(
     label: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """The real part of `values` (M,) at `points` (M, d) of one coordinate plane, in metres.
+    """A field over one coordinate plane. An arrow on the colour bar shows values past a limit.
 
-    With `decibels` it is their level, 20 log10 |values|. The colours run between `limits`: by
-    default ± the largest magnitude, or the top 40 dB. An arrow on the colour bar shows that values
-    pass a limit. `mics` are marked, as seen from above the plane.
+    Args:
+        values: (M,), real or complex, at one frequency.
+        points: (M, d), in metres.
+        mics: Microphones to mark, as seen from above the plane.
+        decibels: Whether to draw the level, 20 log10 |values|, in place of the real part.
+        limits: (low, high) of the colours; by default ± the largest magnitude, or the top 40 dB.
+        label: For the colour bar.
+        ax: Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     data = np.asarray(finite_array(values, "values", allow_complex=True))
     places = np.asarray(finite_array(points, "points"))

@@ -18,10 +18,18 @@ def curves(
     spread: tuple[float, float] | None = (10, 90),
     ax: Any = None,
 ) -> Any:
-    """Real `values`, or a dict of them by name, over `frequency` (F,) in Hz on a logarithmic axis.
+    """Values over frequency, on a logarithmic axis.
 
-    Values (F,) make a line. Values (F, runs) make their median, with a band between the
-    percentiles `spread`. `label` names the quantity and its unit. NaN and infinity leave a gap.
+    Args:
+        frequency: (F,), in Hz.
+        values: Real values (F,) for a line, (F, runs) for their median and spread, or a dict of
+            either by name. NaN and infinity leave a gap.
+        label: The quantity and its unit.
+        spread: The percentiles between which a band is drawn, or None for no band.
+        ax: Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
     """
     hertz = np.asarray(finite_array(frequency, "frequency"))
     if hertz.ndim != 1 or not (hertz > 0).any():

@@ -57,10 +57,17 @@ def harmonic_order(dim: int, count: int) -> int:
 
 
 def harmonics(order: int, directions: Float[ArrayLike, "... d"]) -> Float[Array, "... H"]:
-    """Y_νμ(θ) for degrees ν = 0..order: real, and orthonormal on the unit sphere.
+    r"""The spherical harmonics $Y_{\nu\mu}(\theta)$: real, and orthonormal on the unit sphere.
 
-    `directions` is (Q, d) for any d ≥ 2, and is normalised; the result is (Q, H). In 2-D the order
-    is 1, sin φ, cos φ, sin 2φ, ...; in 3-D it is ACN, without the Condon-Shortley phase.
+    In 2-D they run 1, sin φ, cos φ, sin 2φ, and so on. In 3-D they are in ACN order, without the
+    Condon-Shortley phase.
+
+    Args:
+        order: The highest degree ν.
+        directions: (..., d), for any d ≥ 2. They are normalised.
+
+    Returns:
+        Their values (..., H). In 3-D, H is (order + 1)².
     """
     directions = checked_directions(directions)
     return _harmonics(whole_number(order, "order"), directions)
@@ -173,10 +180,24 @@ def project(
     dim: int,
     degree: int | None = None,
 ) -> Inexact[Array, "... H"]:
-    """The coefficients c_νμ = ∫ f(θ) Y_νμ(θ) dθ of any function of direction.
+    r"""The harmonic coefficients of any function of direction.
 
-    `function` maps unit vectors (Q, `dim`) to real or complex values (..., Q). The result is exact
-    if it is a polynomial of `degree` or less: by default order + 32, or order + 4 above 3-D.
+    $$c_{\nu\mu} = \int f(\theta) Y_{\nu\mu}(\theta) \, d\theta$$
+
+    Args:
+        function: Maps unit vectors (Q, d) to real or complex values (..., Q).
+        order: The highest degree ν.
+        dim: d, the dimension of space.
+        degree: The result is exact if `function` is a polynomial up to this degree. By default
+            order + 32, or order + 4 above 3-D.
+
+    Returns:
+        Coefficients (..., H), as `Microphones` takes them.
+
+    Example:
+        ```python
+        shotgun = jb.project(lambda u: ((1 + u[:, 0]) / 2) ** 4, 4, dim=3)
+        ```
     """
     order = whole_number(order, "order")
     if degree is None:

@@ -17,9 +17,15 @@ from jaxbeam.special.sphere import quadrature
 def rotation_matrix(
     yaw: ArrayLike, pitch: ArrayLike = 0.0, roll: ArrayLike = 0.0
 ) -> Float[Any, "... 3 3"]:
-    """The rotation that turns the front (+x) to azimuth `yaw` and elevation `pitch`, in degrees.
+    """The rotation that rolls about the front (+x), and then turns the front to a direction.
 
-    `roll` comes first and is about the front; a positive one raises the left side.
+    Args:
+        yaw: The direction's azimuth (...), in degrees.
+        pitch: Its elevation (...), in degrees.
+        roll: In degrees (...); a positive one raises the left side.
+
+    Returns:
+        Matrices (..., 3, 3), whose columns are the new front, left and up.
     """
     turns = [finite_array(angle, "An angle") for angle in (yaw, pitch, roll)]
     xp = namespace(turns)
@@ -34,7 +40,15 @@ def rotation_matrix(
 def rotate(
     coefficients: Inexact[ArrayLike, "... H"], rotation: Float[ArrayLike, "d d"]
 ) -> Inexact[Array, "... H"]:
-    """The coefficients of the pattern turned by an orthogonal matrix R: ζ'(Rθ) = ζ(θ)."""
+    r"""Turn a pattern: $\zeta'(R\theta) = \zeta(\theta)$.
+
+    Args:
+        coefficients: (..., H), in `harmonics`.
+        rotation: An orthogonal matrix $R$ (d, d), such as one from `rotation_matrix`.
+
+    Returns:
+        The coefficients (..., H) of the turned pattern.
+    """
     values = finite_array(coefficients, "coefficients", allow_complex=True)
     matrix = finite_array(rotation, "rotation")
     if values.ndim == 0 or matrix.ndim != 2 or not matrix.shape[0] == matrix.shape[1] >= 2:

@@ -34,7 +34,20 @@ def normalised(vectors: Any) -> Any:
 
 
 def unit_vectors(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Float[Any, "... 3"]:
-    """Directions (..., 3) from degrees: azimuth from +x toward +y, elevation from the horizon."""
+    r"""Directions from angles: $(\cos e \cos a, \cos e \sin a, \sin e)$.
+
+    Args:
+        azimuth: $a$ (...), in degrees from +x (front) toward +y (left).
+        elevation: $e$ (...), in degrees up from the horizon.
+
+    Returns:
+        Unit vectors (..., 3).
+
+    Example:
+        ```python
+        looks = jb.unit_vectors([30, -70])  # (2, 3)
+        ```
+    """
     azimuth, elevation = finite_array(azimuth, "azimuth"), finite_array(elevation, "elevation")
     if not is_traced(elevation) and (abs(np.asarray(elevation)) > 90).any():
         worst = np.ravel(elevation)[np.argmax(np.abs(elevation))]
@@ -48,7 +61,14 @@ def unit_vectors(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Float[Any, "
 
 
 def angles(directions: Float[ArrayLike, "... 3"]) -> tuple[Any, Any]:
-    """(azimuth, elevation) of directions (..., 3) in degrees; azimuth lies in [0, 360)."""
+    """The azimuth and elevation of directions: the inverse of `unit_vectors`.
+
+    Args:
+        directions: (..., 3), of any length but zero.
+
+    Returns:
+        The azimuth (...) in [0, 360) and the elevation (...), in degrees.
+    """
     vectors = checked_directions(directions)
     if vectors.shape[-1] != 3:
         raise ValueError(f"angles takes 3-D directions (..., 3), not shape {vectors.shape}.")
@@ -76,9 +96,14 @@ def gegenbauer_mass(exponent: float) -> float:
 
 
 def quadrature(dim: int, degree: int) -> tuple[Float[np.ndarray, "Q d"], Float[np.ndarray, " Q"]]:
-    """Nodes and weights with Σ w f(θ) = ∫ f dθ for every polynomial f up to `degree`.
+    r"""A product of Gauss rules on the unit sphere: $\sum_q w_q f(\theta_q) = \int f \, d\theta$.
 
-    A product of Gauss rules: (degree + 1) (degree // 2 + 1)^(d-2) nodes, as float64 NumPy arrays.
+    Args:
+        dim: d, the dimension of space: 2 or more.
+        degree: The rule is exact for every polynomial $f$ up to this degree.
+
+    Returns:
+        Nodes (Q, d) and weights (Q,) in float64, with Q = (degree + 1) (degree // 2 + 1)^(d-2).
     """
     return _quadrature(whole_number(dim, "dim", 2), whole_number(degree, "degree"))
 

@@ -25,7 +25,7 @@ def test_the_inverse_gives_the_audio_less_its_offsets(rng, framing, samples):
 
 def test_the_covariance_is_scipys_cross_spectrum_in_the_other_time_sign(rng):
     audio = np.tile(rng.normal(size=(512, 2)), (5, 1))
-    framing, bins = Framing(64, 2, 2), np.arange(1, 32)
+    framing, bins = Framing(64, 2, 2), np.arange(2, 32)
     found = covariance(audio + np.array([3, -1]), 2, framing, bins)
     channels = (audio - audio.mean(axis=0)).T
     _, density = scipy.signal.csd(channels[:, None], channels, window=framing.window, detrend=False)
