@@ -50,6 +50,6 @@ def beam_filters(
     # A focus gives its source as heard anywhere, however far from the array.
     is_anywhere = directions is None and pattern is None
     warn_of_poor_choices(mics, point[:0] if is_anywhere else point, estimator)
-    w = beam_weights(mics, directions, k, estimator, pattern=pattern, at=point, focus=focus)
+    w = beam_weights(mics, directions, k, estimator, pattern=pattern, at=point[0], focus=focus)
     heard = [kernel_matrix(mics, target, k) for target in targets]
     return filters_keeping_gain(w, jnp.concatenate(heard, -1) if heard[1:] else heard[0], rate)
