@@ -15,7 +15,7 @@ waves = jb.unit_vectors(azimuths)
 hertz = np.fft.rfftfreq(512, 1 / rate)[3:-16]
 k = jb.wavenumber(hertz)
 left = {"The ear itself": np.asarray(jb.response(ears, k, waves))[:, 0]}
-for name, above in [("Least squares", "off"), ("Magnitudes", "auto")]:
+for name, above in [("Least squares", rate / 2), ("Magnitudes", "auto")]:
     bank = jb.render_filters(ambix, ears, rate, magnitude_above=above, taps=512)
     gains = jb.from_fft(np.fft.rfft(bank.filters[:, :, 0], axis=0)[3:-16])
     left[name] = np.einsum("fn,fnq->fq", gains, jb.response(ambix, k, waves))

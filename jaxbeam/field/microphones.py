@@ -61,7 +61,7 @@ class Microphones(Pytree):
                 )
             directivity = finite_array(directivity, "directivity", allow_complex=True)
         self._set(positions=_points(positions, "positions"), directivity=directivity)
-        if len(self) in (2, 3) and self.dim > 7:
+        if len(self) in (2, 3) and self.dim > 3:
             warnings.warn(
                 f"These are {len(self)} microphones in {self.dim}-D. Positions have one row each; "
                 "transpose them if they have one column each.",

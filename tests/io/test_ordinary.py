@@ -25,11 +25,13 @@ def folder(tmp_path, monkeypatch):
 def test_integers_give_what_floats_do():
     mics, floats = jb.load_array("square.csv"), jb.load_recording("square.wav")[0]
     bank = jb.beam_filters(mics, jb.unit_vectors([60]), RATE)
-    level = jb.locate(floats, mics, RATE).level_db
+    level = jb.locate(floats, mics, RATE).levels
     for dtype in ("int16", "int32"):
         integers = soundfile.read("square.wav", dtype=dtype)[0]
-        np.testing.assert_array_equal(jb.apply_filters(integers, bank), jb.apply_filters(floats, bank))
-        np.testing.assert_array_equal(jb.locate(integers, mics, RATE).level_db, level)
+        np.testing.assert_array_equal(
+            jb.apply_filters(integers, bank), jb.apply_filters(floats, bank)
+        )
+        np.testing.assert_array_equal(jb.locate(integers, mics, RATE).levels, level)
 
 
 def test_a_pattern_file_with_notes_gives_the_named_pattern(command, folder):
@@ -37,7 +39,9 @@ def test_a_pattern_file_with_notes_gives_the_named_pattern(command, folder):
     (folder / "notes.csv").write_text(notes)
     outputs = []
     for pattern in ("notes.csv", "cardioid"):
-        command(*f"beam square.wav --array square.csv --look 60 --pattern {pattern} -o o.wav".split())
+        command(
+            *f"beam square.wav --array square.csv --look 60 --pattern {pattern} -o o.wav".split()
+        )
         outputs.append(jb.load_recording("o.wav")[0])
         (folder / "o.wav").unlink()
     np.testing.assert_allclose(*outputs, atol=1e-6)
