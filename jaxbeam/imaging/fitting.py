@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxbeam.core.arrays import squared_magnitude
-from jaxbeam.field.microphones import Microphones, PointSources
+from jaxbeam.field.microphones import Microphones, PointSources, directivity_of
 from jaxbeam.field.near import to_point_sources
 
 _BATCH = 8  # sources; one shape spares compilations
@@ -90,7 +90,7 @@ def refine(
     steering: Steering, matrices: np.ndarray, places: np.ndarray, along: np.ndarray
 ) -> np.ndarray:
     """The best places (J, 3), which move from `places` within the projectors `along` (J, 3, 3)."""
-    from scipy.optimize import minimize
+    from scipy.optimize import Bounds, minimize
 
     units, slopes, _ = steering.with_slopes(places)
     start = amplitudes_for(matrices, units, 3)
@@ -116,4 +116,16 @@ def refine(
 
     options = {"maxiter": _MOST_STEPS, "ftol": _SETTLED * total, "gtol": 0}
     x = np.r_[np.zeros(places.size), start.ravel()]
-    return moved(minimize(loss, x, jac=True, method="L-BFGS-B", options=options).x)
+    # No source can reach the array, where the model has its poles.
+    ways = _clearance(steering.mics, places) / (2 * np.linalg.norm(reach, axis=1).T + 1e-20)
+    limits = np.r_[ways.T.ravel(), np.full(start.size, np.inf)]
+    box = Bounds(-limits, limits)
+    return moved(minimize(loss, x, jac=True, method="L-BFGS-B", bounds=box, options=options).x)
+
+
+def _clearance(mics: Microphones, places: np.ndarray) -> np.ndarray:
+    """The metres (J,) from each place to the nearest microphone or baffle."""
+    directivity, positions = directivity_of(mics), np.asarray(mics.positions)
+    centres = np.asarray(directivity.centres(positions))
+    gaps = np.linalg.norm(centres[:, None] - places, axis=2).min(axis=0)
+    return np.maximum(gaps - float(directivity.body_radius(positions)), 0)

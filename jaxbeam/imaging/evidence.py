@@ -1,0 +1,113 @@
+"""Whether each of a set of sources brings sound of its own.
+
+Whatever is coherent with a source is its own, as in CLEAN-SC: its reflections, its directivity, the
+array's errors. So only sound that is independent of all the others speaks for one more source.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.imaging.fitting import Steering, amplitudes_for
+
+_RANGE = 1e-3  # of the strongest beam in a bin, down to which sound counts
+_MARGIN = 0.5  # by which a real background may exceed its model
+_CHANCE = 6.0  # standard errors
+_TONAL = 4.0  # how much more one bin alone has to show
+# Echoes that outlast a frame are independent of their source, but fit no place well. Sound that
+# does not fit may be this share of the sources' coherent misfit, and this multiple of the
+# background, and still be echoes; unless it has this share of the strongest source's power.
+_UNSTEADY, _UNEVEN, _LOUDEST_ECHO = 0.1, 8.0, 0.25
+
+
+class Scene(NamedTuple):
+    """F bins, each scaled to about the same power."""
+
+    steering: Steering
+    matrices: np.ndarray  # (F, N, N)
+    coherence: np.ndarray  # (F, N, N) of a diffuse field
+    frames: int
+    spacing: float  # of the bins, in rad/m
+
+
+class Rest(NamedTuple):
+    """What J sources leave of a scene."""
+
+    outside: np.ndarray  # (F, N, N) projects off their steering vectors
+    independent: np.ndarray  # (F, N, N) the sound that is coherent with none of them
+    background: np.ndarray  # (F, N, N) the noise and diffuse sound that are most like it
+
+
+class Evidence(NamedTuple):
+    """For each of J sources."""
+
+    is_needed: np.ndarray
+    match: np.ndarray  # the share of its own sound that fits its place
+    power: np.ndarray  # on the scene's scale
+
+
+def _trace(matrices: np.ndarray) -> np.ndarray:
+    return np.einsum("fnn->f", matrices).real
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Of positive matrices that may be singular."""
+    floor = 1e-7 * _trace(matrices) + 1e-30
+    return np.linalg.inv(matrices + floor[:, None, None] * np.eye(matrices.shape[1]))
+
+
+def rest_of(scene: Scene, units: np.ndarray) -> Rest:
+    """What sources with the unit steering vectors (F, N, J) leave."""
+    eye, basis = np.eye(units.shape[1]), np.linalg.qr(units)[0]
+    outside, heard = eye - basis @ basis.conj().mT, scene.matrices @ basis
+    independent = scene.matrices - heard @ _inverse(basis.conj().mT @ heard) @ heard.conj().mT
+    # By chance, each source is coherent with one frame's worth of everything else.
+    independent *= scene.frames / max(scene.frames - units.shape[2], 1)
+    # Least squares in two powers, neither of them negative.
+    diffuse, free = outside @ scene.coherence @ outside, len(eye) - units.shape[2]
+    mean, typical = np.maximum(_trace(independent), 0) / free, abs(_trace(diffuse)) / free
+    shape = diffuse - typical[:, None, None] * outside
+    spread = squared_magnitude(shape).sum(axis=(1, 2)) + 1e-4 * typical**2 + 1e-30
+    share = np.einsum("fnm,fmn->f", shape, independent).real / spread
+    share = np.clip(share, 0, mean / (typical + 1e-30))
+    noise = (mean - share * typical)[:, None, None] * eye
+    return Rest(outside, independent, noise + share[:, None, None] * scene.coherence)
+
+
+def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Rest) -> Evidence:
+    """Weigh the sources at `places` (J, 3), which have these steering vectors and leave `rest`."""
+    heard = scene.matrices @ units
+    # For each source, the beam that hears no other, and the sound that no other is coherent with.
+    beams = units @ _inverse(units.conj().mT @ units)
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
+    among = _inverse(units.conj().mT @ heard)
+    sounds = heard @ among / np.sqrt(abs(np.einsum("fjj->fj", among)))[:, None]
+    sounds *= math.sqrt(scene.frames / max(scene.frames - len(places) + 1, 1))
+    own = squared_magnitude(np.vecdot(beams, sounds, axis=1))
+    background = np.vecdot(beams, rest.background @ beams, axis=1).real
+
+    # Within a bin the steering vector turns, which adds a second component to each source.
+    ways = np.linalg.norm(np.asarray(scene.steering.mics.positions)[:, None] - places, axis=2)
+    leak = (scene.spacing / 2) ** 2 * ways.var(axis=0).max()
+    strongest = np.vecdot(units, heard, axis=1).real.max(axis=1, keepdims=True)
+    expected = background + (_RANGE + leak) * strongest + 1e-6
+
+    chance = _trace(rest.independent)[:, None] / scene.frames
+    whole = np.maximum(squared_magnitude(sounds).sum(axis=1) - chance, own)
+    weights = np.maximum(1 - expected / (own + 1e-30), 1e-6)
+    match = np.sum(weights * own, axis=0) / (np.sum(weights * whole, axis=0) + 1e-30)
+
+    power = np.sum(amplitudes_for(scene.matrices, units, 10) ** 2, axis=0)
+    misfit = np.einsum("fnm,fmn->f", rest.outside, scene.matrices - rest.independent).real
+    echoes = _UNSTEADY * np.maximum(misfit, 0)[:, None] + _UNEVEN * background
+    expected = expected + echoes * (1 - match) * (power < _LOUDEST_ECHO * power.max())
+    return Evidence(_is_beyond_chance(own / expected, scene.frames), match, power)
+
+
+def _is_beyond_chance(ratios: np.ndarray, frames: int) -> np.ndarray:
+    """Whether powers over their expected values (F, J) stand out: across the band, or as a tone."""
+    error = _CHANCE / frames**0.5
+    is_broad = ratios.mean(axis=0) > 1 + _MARGIN + error / len(ratios) ** 0.5
+    return is_broad | (ratios.max(axis=0) > _TONAL * (1 + _MARGIN + error))
