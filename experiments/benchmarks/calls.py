@@ -24,12 +24,13 @@ from experiments.benchmarks.case import (
 from jaxbeam.special.sphere import even_directions
 
 
-def weights() -> Case:
+def weights(has_both_peers: bool) -> Case:
     mics, k = cardioids(32), band(513)
 
     def beside() -> Iterator[Peer]:
-        yield Peer("aspcol", peers.aspcol_weights(mics, ORDER_3, k, REG))
-        yield Peer("spherical-array-processing", peers.sap_weights(mics, 3, k, REG))
+        yield Peer("aspcol", peers.aspcol_weights(mics, ORDER_3, k, REG), compares_first_calls=True)
+        if has_both_peers:
+            yield Peer("spherical-array-processing", peers.sap_weights(mics, 3, k, REG))
 
     work = "Weights: 32 cardioids to order 3, 513 frequencies"
     return Case(work, lambda: jb.weights(mics, ORDER_3, k), beside)
@@ -63,9 +64,13 @@ def field(are_omnis: bool) -> Case:
     mics = jb.Microphones(mics.positions) if are_omnis else mics
 
     def beside() -> Iterator[Peer]:
-        arguments = signals, mics, points.positions, k, REG
+        # aspcol takes the points in pieces, and half a minute for all of them from cardioids.
+        step, peer = (1, peers.aspcol_omni_field) if are_omnis else (20, peers.aspcol_field)
         yield Peer(
-            "aspcol", (peers.aspcol_omni_field if are_omnis else peers.aspcol_field)(*arguments)
+            "aspcol's Numba kernel" if are_omnis else "aspcol",
+            peer(signals, mics, points.positions[::step], k, REG),
+            lambda ours, theirs: relative_error(ours[:, ::step], theirs),
+            share=1 / step,
         )
 
     work = f"Field: 100 × 100 points, 64 {'omnis' if are_omnis else 'cardioids'}, 128 frequencies"
@@ -136,7 +141,8 @@ def gradient(name: str, loss: Callable[..., Any]) -> Case:
 
 
 CASES: dict[str, Callable[[], Case]] = {
-    "weights": weights,
+    "weights": functools.partial(weights, True),
+    "weights-beside-aspcol": functools.partial(weights, False),
     "collocation-matrix": collocation_matrix,
     "many-microphones": many_microphones,
     "field": functools.partial(field, False),

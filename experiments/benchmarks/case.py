@@ -21,6 +21,8 @@ class Peer(NamedTuple):
     call: Callable[[], Any]
     error: Callable[[Any, Any], float] = relative_error  # of our result, given the peer's
     seconds: float | None = None  # a time to compare with, in place of the call's
+    share: float = 1.0  # of the work that the call does, where the whole would take too long
+    compares_first_calls: bool = False
 
 
 class Case(NamedTuple):
@@ -28,6 +30,7 @@ class Case(NamedTuple):
     ours: Callable[[], Any]
     peers: Callable[[], Iterable[Peer]]  # set up late, so that they stay out of our peak memory
     more: Callable[[], dict[str, float]] = dict  # further columns
+    is_process: bool = False  # if so, every call is a first call, and sets its own threads
 
 
 def peak_megabytes(usage: Any) -> float:

@@ -1,72 +1,113 @@
-"""`jaxbeam encode` as a whole process, from file to file, beside the recording's own length."""
+"""Commands as whole processes, from file to file."""
 
 import atexit
+import contextlib
 import functools
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import scipy.signal
 import soundfile
 
 import jaxbeam as jb
-from experiments.benchmarks.case import Case, Peer, cardioids, peak_megabytes, relative_error
+from experiments.benchmarks.case import Case, Peer, cardioids, relative_error
 
-_RATE = 48000
+_RATE, _FRONT = 48000, [[1.0, 0, 0]]
 
 
-def _write_inputs(folder: Path, seconds: int) -> None:
-    rng = np.random.default_rng(0)
-    rows = np.c_[cardioids(32).positions, rng.normal(size=(32, 3))].astype(str)
-    table = np.c_[rows, ["cardioid"] * 32]
+def folder_with_array(count: int, pattern: str = "cardioid") -> Path:
+    """A temporary folder that holds array.csv."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    aims = np.random.default_rng(0).normal(size=(count, 3))
+    table = np.c_[np.c_[cardioids(count).positions, aims].astype(str), [pattern] * count]
     np.savetxt(folder / "array.csv", table, "%s", ",", header="x,y,z,nx,ny,nz,pattern", comments="")
-    with soundfile.SoundFile(folder / "in.wav", "w", _RATE, 32, "PCM_24") as file:
+    return folder
+
+
+def _record(folder: Path, seconds: int) -> None:
+    """A second of noise from the front, over and over, with some hiss."""
+    rng, mics = np.random.default_rng(0), jb.load_array(folder / "array.csv")
+    heard = jb.to_fft(jb.response(mics, jb.wavenumber(np.arange(_RATE // 2 + 1)), _FRONT))[..., 0]
+    sound = np.fft.irfft(np.fft.rfft(rng.normal(0, 0.03, (_RATE, 1)), axis=0) * heard, axis=0)
+    sound += rng.normal(0, 3e-4, sound.shape)
+    with soundfile.SoundFile(folder / "in.wav", "w", _RATE, len(mics), "PCM_24") as file:
         for _ in range(seconds):
-            file.write(rng.uniform(-0.1, 0.1, (_RATE, 32)))
+            file.write(sound)
 
 
-def _error(folder: Path, *_: Any) -> float:
+def _error(folder: Path, design: Callable[..., jb.FilterBank], *_: Any) -> float:
     """Of the output's first half second, against SciPy's convolution in float64."""
-    bank = jb.encode_filters(jb.load_array(folder / "array.csv"), 3, _RATE)
-    audio, written = (soundfile.read(folder / name, _RATE)[0] for name in ("in.wav", "out.wav"))
-    expected = sum(scipy.signal.convolve(audio[:, n, None], bank.filters[:, n]) for n in range(32))
+    bank = design(jb.load_array(folder / "array.csv"))
+    audio, written = (
+        soundfile.read(folder / name, _RATE, always_2d=True)[0] for name in ("in.wav", "out.wav")
+    )
+    channels = zip(audio.T, bank.filters.swapaxes(0, 1), strict=True)
+    expected = sum(scipy.signal.convolve(x[:, None], filters) for x, filters in channels)
     return relative_error(written[: _RATE // 2], expected[bank.latency :][: _RATE // 2])
 
 
-def encode(seconds: int, is_cached: bool) -> Case:
-    folder, peaks = Path(tempfile.mkdtemp()), []
-    atexit.register(shutil.rmtree, folder)
-    _write_inputs(folder, seconds)
-    settings = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+def _python(folder: Path, *arguments: str) -> float:
+    """Run Python as a user would, with the folder's own cache; returns its peak memory in MB."""
+    ours = ("JAX_", "XLA_", "OPENBLAS_", "OMP_", "PYTHONDONTWRITEBYTECODE")
+    settings = {key: value for key, value in os.environ.items() if not key.startswith(ours)}
     settings["XDG_CACHE_HOME"] = str(folder / "cache")
-    command = [sys.executable, "-m", "jaxbeam", "encode", "in.wav", "--array", "array.csv"]
-    command += ["--order", "3", "-o", "out.wav"]
+    command = [sys.executable, *arguments]
+    child = subprocess.Popen(command, cwd=folder, env=settings, stderr=subprocess.DEVNULL)
+    peak, watched = 0, psutil.Process(child.pid)
+    # The system's own record of a child's peak starts at its parent's size.
+    while child.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, watched.memory_info().rss)
+        time.sleep(0.005)
+    if child.returncode:
+        raise OSError(f"{' '.join(command)} failed in {folder}.")
+    return peak / 2**20
+
+
+def _case(work: str, folder: Path, command: str, is_cached: bool, peer: Peer) -> Case:
+    arguments, peaks = f"-m jaxbeam {command} in.wav --array array.csv -o out.wav".split(), []
 
     def run() -> None:
         if not is_cached:
             shutil.rmtree(folder / "cache", ignore_errors=True)
-        child = subprocess.Popen(command, cwd=folder, env=settings, stderr=subprocess.DEVNULL)
-        _, child.returncode, usage = os.wait4(child.pid, 0)
-        if child.returncode:
-            raise OSError(f"{' '.join(command)} failed in {folder}.")
-        # A child's count starts at its parent's size, so only the first runs are telling.
-        peaks.append(peak_megabytes(usage))
+        peaks.append(_python(folder, *arguments))
 
-    def beside() -> list[Peer]:
-        run()
-        return [Peer("real time", lambda: None, functools.partial(_error, folder), seconds)]
+    work += ", with the cache" if is_cached else ", without the cache"
+    return Case(work, run, lambda: [peer], lambda: {"peak_mb": peaks[-1]}, is_process=True)
 
-    work = f"`jaxbeam encode`: 32 channels, {seconds} s, {'cached' if is_cached else 'cold'}"
-    return Case(work, run, beside, lambda: {"peak_mb": peaks[1]})
+
+def beam(is_cached: bool) -> Case:
+    folder = folder_with_array(8, "omni")
+    _record(folder, 10)
+    error = functools.partial(_error, folder, lambda mics: jb.beam_filters(mics, _FRONT, _RATE))
+    tiny = functools.partial(_python, folder, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0)")
+    peer = Peer("importing JAX to run one tiny program", tiny, error)
+    work = "`jaxbeam beam`, whole process: 10 s of 8 omnis"
+    return _case(work, folder, "beam --look 0", is_cached, peer)
+
+
+def encode(seconds: int, is_cached: bool) -> Case:
+    folder = folder_with_array(32)
+    _record(folder, seconds)
+    error = functools.partial(_error, folder, lambda mics: jb.encode_filters(mics, 3, _RATE))
+    work = f"`jaxbeam encode`, whole process: {seconds} s of 32 cardioids to order 3"
+    peer = Peer("real time", lambda: None, error, seconds)
+    return _case(work, folder, "encode --order 3", is_cached, peer)
 
 
 CASES: dict[str, Callable[[], Case]] = {
+    "beam-cold": functools.partial(beam, False),
+    "beam-cached": functools.partial(beam, True),
     "encode-cold": functools.partial(encode, 60, False),
     "encode-cached": functools.partial(encode, 60, True),
     "encode-short": functools.partial(encode, 30, True),

@@ -76,6 +76,7 @@ def live(
     reg: Annotated[str | None, Option(metavar="VALUE", help="Regularisation λ.")] = None,
     estimator: options.EstimatorChoice = options.EstimatorName.MINIMUM_NORM,
     taps: options.Taps = None,
+    gain: options.Gain = 0.0,
     list_devices: Annotated[
         bool,
         Option("--list-devices", callback=_list_devices, is_eager=True, help="List them and exit."),
@@ -111,8 +112,12 @@ def live(
         sound_speed=sound_speed,
     )
     with progress("Designing filters"):
-        bank = designed(design)
+        bank = _louder(designed(design), gain)
     _run(source, sinks, bank, form, buffer / 1000)
+
+
+def _louder(bank: FilterBank, decibels: float) -> FilterBank:
+    return bank._replace(filters=bank.filters * 10 ** (decibels / 20))
 
 
 def device_block(bank: FilterBank) -> int:
@@ -173,5 +178,5 @@ def _summary(source: Source, sinks: Sinks) -> str:
     if source.bad_samples:
         text += f" {source.bad_samples} bad input sample(s) were silenced."
     if sinks.clipped:
-        text += f" {sinks.clipped} output sample(s) clipped; lower the input's level."
+        text += f" {sinks.clipped} output sample(s) clipped; lower --gain."
     return text
