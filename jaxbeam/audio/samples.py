@@ -83,6 +83,8 @@ def _mean(block: np.ndarray) -> np.ndarray:
 
 
 def _stand_out(offsets: np.ndarray, head: np.ndarray) -> bool:
-    is_steady = abs(_mean(head) - offsets) < abs(offsets) / 2
-    is_large = abs(offsets) > np.maximum(head.std(axis=0) / 4, _AUDIBLE)
-    return len(head) == _HEAD and bool(np.any(is_steady & is_large))
+    if len(head) < _HEAD:
+        return False
+    quarters = head.reshape(4, _HEAD // 4, -1).mean(axis=1)
+    is_steady = np.all(abs(quarters - offsets) < abs(offsets) / 2, axis=0)
+    return bool(np.any(is_steady & (abs(offsets) > np.maximum(head.std(axis=0) / 4, _AUDIBLE))))

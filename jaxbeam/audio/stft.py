@@ -82,9 +82,7 @@ def stft(audio: Any, channels: int, framing: Framing, *, cut: bool = False) -> I
     `istft` needs. But a recording that starts or stops in mid-sound clicks in all channels at once,
     like one more source; `cut` leaves out the frames across such an end, if most frames remain.
     """
-    import scipy.fft
-
-    length, hop, window = framing.length, framing.hop, framing.window
+    length, hop, window = framing.length, framing.hop, framing.window * framing.length
     size = hop * max(_SAMPLES_PER_BATCH // (length * channels), 8 * framing.overlap)
     blocks = without_offsets(blocks_of(audio, channels, size))
     rest = next(blocks, np.zeros((0, channels), np.float32))
@@ -97,7 +95,8 @@ def stft(audio: Any, channels: int, framing: Framing, *, cut: bool = False) -> I
             rest = np.concatenate([rest, silence])
         if len(rest) >= length:
             frames = np.lib.stride_tricks.sliding_window_view(rest, length, axis=0)[::hop]
-            spectra = scipy.fft.rfft(frames * window.astype(rest.dtype), workers=-1)
+            # Without a norm, NumPy takes float32 through float64, at half the speed.
+            spectra = np.fft.rfft(frames * window.astype(rest.dtype), norm="forward")
             yield from_fft(np.ascontiguousarray(spectra.T))
             rest = rest[len(frames) * hop :]
         if block is not None:
@@ -112,14 +111,12 @@ def _starts_abruptly(samples: np.ndarray) -> bool:
 
 def istft(batches: Iterable[Any], framing: Framing, samples: int) -> Iterator[np.ndarray]:
     """Blocks (n, B) of the audio, `samples` long in all, whose `stft` is nearest to `batches`."""
-    import scipy.fft
-
     length, hop, overlap = framing.length, framing.hop, framing.overlap
     window = framing.window.reshape(overlap, hop)
     dual = (window / np.sum(window**2, axis=0))[..., None]
     start, carried = hop - length, 0
     for batch in batches:
-        frames = scipy.fft.irfft(to_fft(np.asarray(batch)).transpose(2, 0, 1), axis=1, workers=-1)
+        frames = np.fft.irfft(to_fft(np.asarray(batch)).transpose(2, 0, 1), axis=1)
         count = len(frames)
         parts = frames.reshape(count, overlap, hop, -1) * dual.astype(frames.dtype)
         total = np.zeros((count + overlap - 1, *parts.shape[2:]), frames.dtype)

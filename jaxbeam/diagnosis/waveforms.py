@@ -47,18 +47,16 @@ def long_delays(stretch: np.ndarray, positions: np.ndarray, allowed: float) -> n
 
     Each is compared with its nearest neighbour, along a tree, by the phase transform.
     """
-    import scipy.fft
-
     count, length = stretch.shape
     delays, reach = np.zeros(count), int(allowed) + 2
     if 8 * reach > length:
         return delays
     window = np.sin(np.linspace(0, np.pi, length, dtype=np.float32)) ** 2
-    spectra = scipy.fft.rfft(stretch * window)
+    spectra = np.fft.rfft(stretch * window, norm="forward")
     size = abs(spectra)
     spectra /= size + 1e-4 * size.max(axis=1, keepdims=True) + 1e-30
     children, parents = _spanning_tree(positions)
-    cross = scipy.fft.irfft(spectra[children] * spectra[parents].conj(), length)
+    cross = np.fft.irfft(spectra[children] * spectra[parents].conj(), length)
     match = abs(np.fft.fftshift(cross, axes=1))
     inside = match[:, length // 2 - reach : length // 2 + reach + 1].max(axis=1)
     is_late = match.max(axis=1) > np.maximum(3 * inside, 8 * match.std(axis=1))

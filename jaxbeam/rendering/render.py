@@ -71,7 +71,7 @@ def render_filters(
     above = _checked_frequency(magnitude_above)
     is_head = above != math.inf
     if is_head and at is None:
-        at = listening_point(mics, None)
+        at = listening_point(mics, None)[0]
     mics, target, k = design_grid(mics, place(target, at=at, turn=turn), rate, taps, sound_speed)
     # Ears lie outside most arrays; what matters is where the head is.
     points = target.positions.mean(axis=0, keepdims=True) if is_head else target.positions
