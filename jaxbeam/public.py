@@ -1,7 +1,14 @@
 """The public names, which `jaxbeam` hands out."""
 
 from jaxbeam import plot
-from jaxbeam.audio.bank import FilterBank, apply_filters, start_stream, stream_step, switch_filters
+from jaxbeam.audio.bank import (
+    FilterBank,
+    Stream,
+    apply_filters,
+    start_stream,
+    stream_step,
+    switch_filters,
+)
 from jaxbeam.audio.design import filters_from_weights
 from jaxbeam.audio.sign import apply_weights, from_fft, to_fft
 from jaxbeam.beams.axisymmetric import axisymmetric
@@ -10,12 +17,12 @@ from jaxbeam.beams.filters import beam_filters
 from jaxbeam.beams.metrics import beam_pattern, directivity_index, white_noise_gain
 from jaxbeam.beams.spherical import mode_strengths, spherical_transform, spherical_weights
 from jaxbeam.beams.steering import beam_weights
-from jaxbeam.calibration.calibrate import Measurements, calibrate
-from jaxbeam.calibration.self_calibrate import self_calibrate
+from jaxbeam.calibration.calibrate import Calibration, Measurements, calibrate
+from jaxbeam.calibration.self_calibrate import SelfCalibration, self_calibrate
 from jaxbeam.diagnosis.faults import Fault
 from jaxbeam.diagnosis.health import Health, check_channels
-from jaxbeam.diagnosis.inspection import inspect_array
-from jaxbeam.diagnosis.verify import verify
+from jaxbeam.diagnosis.inspection import Inspection, inspect_array
+from jaxbeam.diagnosis.verify import Check, verify
 from jaxbeam.field.baffle import RigidSphere
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.differentiation import receive
@@ -32,18 +39,19 @@ from jaxbeam.io.arrays.models import save_array
 from jaxbeam.io.arrays.sensitivities import load_sensitivities
 from jaxbeam.io.audio.filter_files import load_filters, save_filters
 from jaxbeam.io.audio.filtering import filter_recording
-from jaxbeam.io.audio.recordings import load_recording, open_recording
+from jaxbeam.io.audio.recordings import Recording, load_recording, open_recording
 from jaxbeam.io.audio.writing import save_recording
 from jaxbeam.io.maps import save_map
 from jaxbeam.learn.adapt import adapt
-from jaxbeam.learn.fit import fit
+from jaxbeam.learn.fit import Fit, fit
 from jaxbeam.learn.objectives import leave_one_out_error, negative_log_likelihood
 from jaxbeam.learn.regularisation import learn_reg
 from jaxbeam.learn.tune import auto_reg
-from jaxbeam.localisation.locate import locate
+from jaxbeam.localisation.locate import Sources, locate
 from jaxbeam.localisation.maps import direction_map
 from jaxbeam.rendering.encode import encode_filters
 from jaxbeam.rendering.render import render_filters
+from jaxbeam.separation.separate import Talkers, separate
 from jaxbeam.solve.adaptive import Adaptive
 from jaxbeam.solve.errors import expected_error, mean_normalised_error
 from jaxbeam.solve.estimators import Collocation, MinimumNorm
@@ -62,20 +70,29 @@ from jaxbeam.special.sphere import angles, quadrature, unit_vectors
 
 __all__ = [
     "Adaptive",
+    "Calibration",
+    "Check",
     "Collocation",
     "Curve",
     "Fault",
     "FilterBank",
+    "Fit",
     "Grid",
     "Health",
+    "Inspection",
     "Measurements",
     "Microphones",
     "MinimumNorm",
     "PlaneWaves",
     "PointSources",
     "PowerMap",
+    "Recording",
     "RigidSphere",
+    "SelfCalibration",
+    "Sources",
+    "Stream",
     "Tabulated",
+    "Talkers",
     "adapt",
     "angles",
     "apply_filters",
@@ -135,6 +152,7 @@ __all__ = [
     "save_map",
     "save_recording",
     "self_calibrate",
+    "separate",
     "space_dimensions",
     "spherical_transform",
     "spherical_weights",

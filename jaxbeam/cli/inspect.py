@@ -54,7 +54,7 @@ def inspect(
         check_picture_path(plot)
     mics = load_array(array, baffle, sound_speed=sound_speed)
     with progress("Inspecting"):
-        found = inspect_array(mics, chosen, at=point[0], snr=snr, sound_speed=sound_speed)
+        found = inspect_array(mics, chosen, at=point, snr=snr, sound_speed=sound_speed)
     warn_of_poor_choices(mics, found.at[None], chosen)
     print("\n\n".join("\n".join(part(found)) for part in (_summary, _table, _criteria)), flush=True)
     if plot is not None:
