@@ -1,19 +1,26 @@
 """`jaxbeam locate`."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 from typer import Option
 
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import WithProgress, check_outputs, open_inputs
+from jaxbeam.cli.screening import screen
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.learn.adapt import adapt
 from jaxbeam.localisation import locate as finding
+from jaxbeam.localisation.track import Tracks, track
 from jaxbeam.plot.canvas import check_picture_path, save
 from jaxbeam.plot.maps import source_map
+from jaxbeam.plot.tracks import tracks
 from jaxbeam.special.sphere import angles
+
+_HEADINGS, _CELLS = "Azimuth (°)  Elevation (°)  Level (dB)", "{:11.1f}  {:13.1f}  {:10.1f}"
+_STEP = 0.5  # seconds between the rows of a track
 
 
 def locate(
@@ -37,8 +44,15 @@ def locate(
     sound_speed: options.SoundSpeed = SOUND_SPEED,
     channels: options.Channels = None,
     adaptive: options.Adaptive = False,
+    follow: Annotated[
+        bool, Option("--track", help="Follow the sources: direction and level over time.")
+    ] = False,
+    keep_faulty: options.KeepFaulty = False,
 ) -> None:
-    """Find the directions of the strongest sources."""
+    """Count the sources and find their directions, or follow them as they move."""
+    if follow and (sources or adaptive):
+        flag = "--sources" if sources else "--adaptive"
+        raise ValueError(f"--track follows whatever sources there are; leave out {flag}.")
     limits = None
     if band is not None:
         low, high = options.numbers(band, "--band", "LOW,HIGH in Hz, such as 500,4000", (2,))
@@ -47,39 +61,70 @@ def locate(
     check_outputs([plot], [*recording.paths, array])
     if plot is not None:
         check_picture_path(plot)
-    rate, prior = recording.rate, None
+    recording, mics, _ = screen(recording, mics, sound_speed, keep_faulty)
+    audio, rate, prior = WithProgress(recording, "Listening"), recording.rate, None
     if adaptive:
-        audio = WithProgress(recording, "Learning from the recording")
-        prior = adapt(audio, mics, rate, sound_speed=sound_speed)
-    audio = WithProgress(recording, "Listening")
-    found = finding.locate(
-        audio, mics, rate, sources=sources, band=limits, prior=prior, sound_speed=sound_speed
-    )
+        lesson = WithProgress(recording, "Learning from the recording")
+        prior = adapt(lesson, mics, rate, sound_speed=sound_speed)
+    found: finding.Sources | Tracks
+    if follow:
+        found = track(audio, mics, rate, band=limits, sound_speed=sound_speed)
+    else:
+        found = finding.locate(
+            audio, mics, rate, sources=sources, band=limits, prior=prior, sound_speed=sound_speed
+        )
     if found.ambiguity:
         say(f"warning: {found.ambiguity}")
     if not len(found.levels):
+        other = "leave out --track for a tone or a faint source" if follow else "--sources"
         say(
             f"No source stands out between {found.band[0]:.0f} and {found.band[1]:.0f} Hz. Check "
-            "the array and the order of the channels, or try --band or --sources."
+            f"the array and the order of the channels, or try --band, or {other}."
         )
     if plot is not None:
         with progress("Drawing"):
-            save(plot, source_map(found, title=recording.paths[0].name))
-    rows = _rows(found)
+            draw: Any = tracks if follow else source_map
+            save(plot, draw(found, title=recording.paths[0].name))
+    if isinstance(found, Tracks):
+        _print_tracks(found, as_json)
+    else:
+        print_sources(found.directions, found.levels, as_json)
+
+
+def print_sources(directions: np.ndarray, levels: np.ndarray, as_json: bool) -> None:
+    """Directions (J, 3) and levels (J,) in dB, as JSON or as a table."""
+    columns = _columns(directions, levels)
+    rows = list(zip(*columns.values(), strict=True))
     if as_json:
-        print(json.dumps({"sources": rows}))
+        print(json.dumps({"sources": [dict(zip(columns, row, strict=True)) for row in rows]}))
     elif rows:
-        print("Source  Azimuth (°)  Elevation (°)  Level (dB)")
+        print(f"Source  {_HEADINGS}")
         for number, row in enumerate(rows, 1):
-            print("{:6}  {:11.1f}  {:13.1f}  {:10.1f}".format(number, *row.values()))
+            print(f"{number:6}  {_CELLS.format(*row)}")
 
 
-def _rows(found: finding.Sources) -> list[dict[str, float]]:
-    return [
-        {
-            "azimuth": round(float(azimuth), 1) % 360,
-            "elevation": round(float(elevation), 1) + 0,
-            "level_db": round(float(level), 1) + 0,
-        }
-        for azimuth, elevation, level in zip(*angles(found.directions), found.levels, strict=True)
-    ]
+def _print_tracks(found: Tracks, as_json: bool) -> None:
+    """JSON has every moment; the table has each track's ends, and its mean level every 0.5 s."""
+    each = list(zip(found.times, found.directions, found.levels, strict=True))
+    if as_json:
+        rows = [{"time": times.round(3).tolist(), **_columns(*rest)} for times, *rest in each]
+        print(json.dumps({"tracks": rows}))
+    elif each:
+        print(f"Track  Time (s)  {_HEADINGS}")
+        for number, (times, directions, levels) in enumerate(each, 1):
+            shown = np.union1d(np.unique(times // _STEP, return_index=True)[1], len(times) - 1)
+            powers = [
+                np.mean(10 ** (levels[abs(times - t) < _STEP / 2] / 10)) for t in times[shown]
+            ]
+            columns = _columns(directions[shown], 10 * np.log10(powers))
+            for time, *row in zip(times[shown], *columns.values(), strict=True):
+                print(f"{number:5}  {time:8.2f}  {_CELLS.format(*row)}")
+
+
+def _columns(directions: np.ndarray, levels: np.ndarray) -> dict[str, list[float]]:
+    azimuths, elevations = angles(directions)
+    return {
+        "azimuth": [round(float(each) % 360, 1) % 360 for each in azimuths],
+        "elevation": [round(float(each), 1) + 0 for each in elevations],
+        "level_db": [round(float(each), 1) + 0 for each in levels],
+    }

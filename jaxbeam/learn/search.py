@@ -169,12 +169,7 @@ class Grid:
             angle = np.linspace(0, math.pi, round(3 * math.pi / spacing))[:, None]
             self.directions = np.cos(angle) * symmetry.axis + np.sin(angle) * symmetry.side
         self._tree = KDTree(self.directions)
-        self._distances, self._near = self._tree.query(self.directions, _NEIGHBOURS)
-
-    def smoothed(self, values: np.ndarray) -> np.ndarray:
-        """`values` (Q,) averaged over about one spacing."""
-        shares = np.exp(-0.5 * (self._distances / self.spacing) ** 2)
-        return np.sum(shares * values[self._near], axis=1) / shares.sum(axis=1)
+        self._near = self._tree.query(self.directions, _NEIGHBOURS)[1]
 
     def density(self, directions: np.ndarray, shares: np.ndarray, width: float) -> np.ndarray:
         """Waves from `directions` (P, 3), each spread over `width` radians, as a map (Q,)."""

@@ -10,12 +10,21 @@ from jaxbeam.plot.canvas import axes_for, literal, new_figure
 from jaxbeam.special.sphere import angles, unit_vectors
 
 _RANGE = 30  # dB
+_BADGE = {"boxstyle": "round,pad=0.2", "facecolor": "black", "edgecolor": "c"}
 
 
 def source_map(found: Sources, *, title: str = "", ax: Any = None) -> Any:
     """The map of `locate` over azimuth and elevation, with its sources numbered.
 
     The view is from inside, facing +x: left is on the left. Mirror images show, without numbers.
+
+    Args:
+        found: What `locate` returned.
+        title: Text to put before the band in the title.
+        ax: Matplotlib axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes, for `save`.
     """
     from scipy.spatial import KDTree
 
@@ -48,8 +57,9 @@ def _label_sources(ax: Any, found: Sources) -> None:
         spot = (azimuth + 180) % 360 - 180, elevation
         text = f"{number}: {round(azimuth) % 360}°, {round(elevation)}°, {level:.1f} dB"
         ax.plot(*spot, "o", ms=13, mfc="none", mec="c", mew=1.5, clip_on=False, label=text)
-        offset = 9 if spot[0] > -160 else -16, 8 if elevation < 75 else -16
-        ax.annotate(str(number), spot, offset, textcoords="offset points", color="c", weight="bold")
+        offset = 10 if spot[0] > -160 else -20, 10 if elevation < 75 else -18
+        style = {"color": "white", "weight": "bold", "bbox": _BADGE}
+        ax.annotate(str(number), spot, offset, textcoords="offset points", **style)
     if len(found.levels):
         ax.legend(
             title="Azimuth, elevation, level",

@@ -63,7 +63,7 @@ def test_silence_is_a_message_and_no_picture(command, tmp_path):
     more = "--json", "--plot", tmp_path / "map.png"
     result = command("locate", tmp_path / "silence.wav", "--array", "tetra", *more)
     assert (result.status, result.out) == (1, "")
-    assert "nothing to locate" in result.err
+    assert "silent" in result.err
     assert not (tmp_path / "map.png").exists()
 
 

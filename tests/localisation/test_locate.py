@@ -199,7 +199,7 @@ def test_memory_does_not_grow_with_length(rng):
         ({"band": (2000, 1000)}, "low < high"),
         ({"band": (9000, 10000)}, "half the sample rate"),
         ({"band": (1000.1, 1000.2)}, "widen"),
-        ({"mics": jb.Microphones(100 * SQUARE), "band": (4000, 5000)}, "too narrow"),
+        ({"mics": jb.Microphones(400 * SQUARE), "band": (4000, 5000)}, "too narrow"),
         ({"prior": jb.MinimumNorm()}, "adapt"),
     ],
 )

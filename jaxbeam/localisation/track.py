@@ -1,0 +1,103 @@
+"""Where the sources in a recording are, and how loud, over time."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxbeam.audio.channels import live_channels
+from jaxbeam.audio.samples import blocks_of
+from jaxbeam.field.microphones import Microphones
+from jaxbeam.field.sources import SOUND_SPEED
+from jaxbeam.localisation.listener import warn_of_sound_above
+from jaxbeam.localisation.tracker import Tracker
+
+_MOMENTS = 32  # in a block
+_LEVEL = np.array([1, 2, 3, 2, 1.0])  # weights of the moments that a level is the mean of
+_DEEPEST = 1e-6  # a track's power in a pause, over its highest
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tracks:
+    """The tracks that `track` found, in the order in which they begin.
+
+    Each of the first three fields holds one array for each track, whose length T is its own.
+
+    Attributes:
+        times: (T,) in seconds, about 32 ms apart, from the track's first sound to its last.
+        directions: (T, 3) unit vectors from the array toward the source.
+        levels: (T,) in dB over a sample value of 1: the mean square of its direct sound at an
+            omni, in `band`, over about 0.1 s.
+        ambiguity: In words, what a flat or straight array cannot tell apart; else None.
+        band: The lowest and highest frequency that was listened to, in Hz.
+        duration: Of the recording, in seconds.
+    """
+
+    times: tuple[np.ndarray, ...]
+    directions: tuple[np.ndarray, ...]
+    levels: tuple[np.ndarray, ...]
+    ambiguity: str | None
+    band: tuple[float, float]
+    duration: float
+
+
+def track(
+    audio: Any,
+    mics: Microphones,
+    rate: float,
+    *,
+    band: tuple[float, float] | None = None,
+    sound_speed: float = SOUND_SPEED,
+) -> Tracks:
+    """Follow talkers and other broadband sources as they move, start and stop.
+
+    A track begins at its source's first sound, bridges pauses of up to 3 s, and ends at its last.
+    A short sound, such as a clap, is a short track.
+
+    Args:
+        audio: (samples, N), or a recording from `open_recording`, which is read once, in blocks.
+        mics: The N microphones, in 3-D.
+        rate: The sample rate in Hz.
+        band: (low, high) in Hz. By default up to 8 kHz, with a warning if most sound lies above.
+        sound_speed: In m/s.
+
+    Returns:
+        The tracks, which may be none.
+
+    Example:
+        ```python
+        found = jb.track(audio, mics, rate)
+        for times, directions in zip(found.times, found.directions):
+            azimuths, elevations = jb.angles(directions)
+        ```
+    """
+    tracker = Tracker(mics, rate, band=band, sound_speed=sound_speed, remember=True)
+    onsets, samples = tracker.onsets, 0
+    moment = onsets.frames * onsets.framing.hop
+    for block in blocks_of(audio, len(mics), _MOMENTS * moment):
+        tracker.push(block)
+        samples += len(block)
+    if samples < 2 * moment:
+        raise ValueError(
+            f"{samples} samples are too few to follow sources with this array; give at least "
+            f"{2 * moment}, and check that its positions are in metres."
+        )
+    live_channels(tracker.energy[onsets.bins].sum(axis=0), mics, "tracking")
+    if band is None:
+        hertz = onsets.framing.frequencies(rate)
+        warn_of_sound_above(onsets.hertz[-1], hertz, tracker.energy.sum(axis=1), tracker.reach)
+    paths = sorted(tracker.ended + tracker.paths, key=lambda path: path.born)
+    found = [path.smoothed() for path in paths if path.number]
+    return Tracks(
+        tuple(times for times, _, _ in found),
+        tuple(tracker.grid.symmetry.fold(directions) for _, directions, _ in found),
+        tuple(_levels(powers) for _, _, powers in found),
+        tracker.grid.symmetry.describe(),
+        (float(onsets.hertz[0]), float(onsets.hertz[-1])),
+        samples / rate,
+    )
+
+
+def _levels(powers: np.ndarray) -> np.ndarray:
+    total, weight = (np.convolve(each, _LEVEL)[2:-2] for each in (powers, np.ones(len(powers))))
+    return 10 * np.log10(total / weight + _DEEPEST * powers.max() + 1e-30)
