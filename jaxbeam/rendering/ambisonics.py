@@ -28,7 +28,7 @@ FUMA_CHANNELS = {
 _FUMA_POWERS = {"W": 1 / 2, "XYZRK": 1, "STUV": 4 / 3, "LM": 45 / 32, "NO": 9 / 5, "PQ": 8 / 5}
 
 
-def ambisonic_microphones(order: int, at: Float[ArrayLike, " 3"] | None = None) -> Microphones:
+def ambisonic_microphones(order: int, at: Float[ArrayLike, "*one 3"] | None = None) -> Microphones:
     """The (order + 1)² channels of AmbiX as microphones `at` one point, by default the origin.
 
     Channel ν² + ν + μ (ACN) has the pattern √(4π / (2ν + 1)) Y_νμ (SN3D), so that a unit wave from

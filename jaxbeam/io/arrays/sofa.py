@@ -21,7 +21,7 @@ _CLEAR = 0.5  # a correlation that settles the sign of time
 
 
 def read_sofa(path: PathLike) -> MeasuredResponses:
-    """Read impulse responses (FIR) or spectra (TF). Of several distances, the far one is kept."""
+    """Read impulse responses or spectra. Of several distances, the far one is kept."""
     path = Path(path).expanduser()
     if not first_bytes(path).startswith(HDF5_SIGNATURE):
         raise ValueError(f"{path} is not a SOFA file (netCDF-4); download or export it again.")

@@ -16,7 +16,7 @@ _FEW_BYTES = 64
 _TAG = re.compile(rb"\0{0,7}([A-Za-z_][\w ]{3}|ID3|TAG)")
 # A writer that cannot go back appends its tags, or the finished header.
 _TRAILER = re.compile(rb"LIST....(INFO|adtl)|RIFF....WAVE|riff\.\x91\xcf\x11", re.DOTALL)
-_KEPT = (b"fmt ", b"ds64", b"bext", b"iXML", b"LIST")
+_KEPT = (b"fmt ", b"ds64", b"fact", b"bext", b"iXML", b"LIST")
 _MOST_KEPT = 2**16  # bytes of each
 _REPAIR = "Repair it with `ffmpeg -ignore_length 1 -i IN.wav -c copy -rf64 auto OUT.wav`."
 
@@ -52,6 +52,9 @@ def read_wav_header(path: Path) -> WavHeader:
         file.seek(start + size + -size % (8 if is_wide else 2))
         if _TAG.match(file.peek(4)):
             _to_audio(file, endian, is_wide, chunks)
+    # ffmpeg counts the padding of Wave64 as audio.
+    counted = frame * int.from_bytes(chunks.get(b"fact", b""), "little")
+    size = counted if is_wide and counted and 0 < size - counted < 8 else size
     return WavHeader(start, size, endian, chunks)
 
 
@@ -81,11 +84,11 @@ def _true_size(path: Path, file: BinaryIO, start: int, size: int, frame: int, wh
     file.seek(start + min(size, present))
     is_tagged = _TAG.match(file.read(12))
     is_unknown = any(0 <= mark - size <= frame + start + 24 for mark in _UNKNOWN_SIZES)
-    if size == present or (is_tagged and not is_unknown):
-        return size
     tail = file.seek(max(start + present - 4096, start)) - start
     trailer = _TRAILER.search(file.read())
     found = tail + trailer.start() if trailer else present
+    if size == present == found or (is_tagged and not is_unknown and found >= size):
+        return size
     if is_unknown:
         return size if is_tagged and present - size < _MOST_KEPT else found
     missing = size - found

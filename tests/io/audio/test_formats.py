@@ -99,10 +99,12 @@ def test_24_bits_from_a_16_bit_converter_and_after_silence(saved):
         open_recording(saved(wav(steps(32), bits=24)))
 
 
-@pytest.mark.parametrize("after", [b"", chunk(b"LIST", b"INFO"), wav(steps(16))[:44]])
+@pytest.mark.parametrize(
+    "after", [b"", chunk(b"LIST", b"INFO" + chunk(b"ICMT", b"take" * 20)), wav(steps(16))[:44]]
+)
 @pytest.mark.parametrize("size", [0x7FFF0000, 0x7FFFFFFF - 36, 2**31, 16008, 16036, 16044])
 def test_sizes_that_a_pipe_or_a_careless_writer_left(saved, size, after):
-    assert_is_tones(saved(wav(steps(16), size=size, after=after if size > 2**30 else b"")))
+    assert_is_tones(saved(wav(steps(16), size=size, after=after)))
 
 
 def test_an_unfinished_header_is_read_with_a_warning(saved):
