@@ -1,13 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ENGINE := $(addprefix tests/,core special field solve audio learn)
 
-.PHONY: demo test lint wheel paper benchmarks
+.PHONY: demo test test-all lint docs wheel paper benchmarks
 
 demo: .venv/installed
 	$(BIN)/jaxbeam demo
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# The long tests compute more than they compile, so they get the compiler that users have.
+test-all: test
+	XLA_FLAGS=--xla_cpu_parallel_codegen_split_count=1 $(BIN)/python -m pytest -n 2 -m slow
+	$(BIN)/python -m pytest -n 2 -m "not slow" --float32 $(ENGINE)
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

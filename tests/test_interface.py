@@ -5,8 +5,10 @@ import re
 import subprocess
 import sys
 import typing
+from itertools import takewhile
 from pathlib import Path
 
+import pytest
 import typer
 
 import jaxbeam as jb
@@ -70,26 +72,75 @@ def commands():
 
 
 def test_names_signatures_and_flags_are_the_listed_ones():
-    # Add new lines to the listing. A line that has been released may gain options, and no more.
+    # After a deliberate change, `python -m tests.test_interface` writes the listing anew.
     assert [*library(), *commands()] == LISTING.read_text("utf-8").splitlines()
+
+
+def parts(line):
+    """A line's name, and what it lists."""
+    if match := re.fullmatch(r"([\w.]+)\((.*)\)", line):
+        return match[1], re.split(r", (?![^(]*\))", match[2])
+    if match := re.fullmatch(r"(\w+:|--\w+) (.*)", line):
+        return match[1], re.split(r",? (?![^(]*\))", match[2])
+    name, _, default = line.partition(", ")
+    return name, [default]
+
+
+@pytest.mark.parametrize("released", sorted(LISTING.parent.glob("interface-*.txt")), ids=str)
+def test_every_line_of_a_release_still_holds(released):
+    today = dict(map(parts, [*library(), *commands()]))
+    for name, before in map(parts, released.read_text("utf-8").splitlines()):
+        now = today[name]
+        if name.startswith("jaxbeam."):  # the same arguments first, and any more are optional
+            places = list(takewhile("*".__ne__, before))
+            assert now[: len(places)] == places and set(before) <= set(now), name
+            assert all("=" in each for each in set(now) - set(before) - {"*"}), name
+        else:
+            assert set(before) - {"required"} <= set(now), name
+    old = released.read_text("utf-8")
+    for line in commands():  # an old command needs no new flag
+        assert "required" not in line or line in old or f"{line.split(' -')[0]}\n" not in old
+
+
+@pytest.mark.parametrize("module", [jb, jb.plot], ids=["jb", "plot"])
+def test_docstrings_name_every_parameter_and_result(module):
+    missing = []
+    for name in set(module.__all__) - {"plot", "Stream"}:
+        value = getattr(module, name)
+        described = re.findall(r"^ +(\w+): ", value.__doc__, re.M)
+        wanted = {*inspect.signature(value).parameters} if name != "Recording" else set()
+        missing += [f"{name}: {each}" for each in wanted - set(described)]
+        if inspect.isfunction(value) and inspect.signature(value).return_annotation is not None:
+            missing += [f"{name}: Returns"] * ("Returns:" not in value.__doc__)
+    assert not missing
+
+
+def test_results_have_public_types():
+    kinds = [line.split(":")[0] for line in library() if re.match(r"\w+: ", line)]
+    assert set(kinds) - {"Estimator"} <= set(jb.__all__)
 
 
 def test_the_manual_names_all_of_it():
     docs = LISTING.parents[1] / "docs"
-    table = (docs / "python.md").read_text("utf-8").split("## Every public name")[1]
-    assert set(re.findall(r"`(\w+)`", table)) == {*jb.__all__, *jb.plot.__all__}
+    table = (docs / "reference.md").read_text("utf-8").split("|---|")[1]
+    assert set(re.findall(r"`(\w+)`", table)) == {*jb.__all__, *jb.plot.__all__} - {"plot"}
+    manual = "".join(page.read_text("utf-8") for page in docs.glob("*.md"))
     flags = set(re.findall(r"--[\w-]+", "\n".join(commands())))
-    assert flags <= set(re.findall(r"--[\w-]+", (docs / "commands.md").read_text("utf-8")))
+    assert flags <= set(re.findall(r"--[\w-]+", manual))
 
 
 def test_importing_sets_no_flag_and_loads_no_plotting_or_file_library():
     script = """
 import os, sys, jax
 before = dict(jax.config.values), dict(os.environ)
-import jaxbeam
+from jaxbeam import *
 assert (dict(jax.config.values), dict(os.environ)) == before
 heavy = {"matplotlib", "soundfile", "h5py", "optax", "scipy", "typer", "rich"}
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
 assert not jax.live_arrays()
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+if __name__ == "__main__":
+    LISTING.write_text("".join(f"{line}\n" for line in [*library(), *commands()]), "utf-8")
