@@ -15,7 +15,11 @@ from jaxbeam.core.arrays import is_traced
 Result = TypeVar("Result")
 
 # XLA's older code generator compiles these programs in half the time, and they run no slower.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 2}
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+    "xla_cpu_parallel_codegen_split_count": 4,
+}
 
 
 def runs_now_on_cpu(*arguments: Any) -> bool:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbeam.core.arrays import cast, einsum, is_traced
+from jaxbeam.core.arrays import einsum, is_traced
 from jaxbeam.core.pieces import Size
 from jaxbeam.field.directivity import AtWavenumber, Fixed
 from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources, Target, directivity_of
@@ -26,6 +26,8 @@ from jaxbeam.special.harmonics import (
 )
 from jaxbeam.special.sphere import normalised, quadrature
 from jaxbeam.special.trigonometry import phasor, powers_of_i
+
+_MOST_CONSTANT_NODES = 256
 
 
 def prepare_kernel(
@@ -149,10 +151,12 @@ def _turns(order: int, like: Array) -> np.ndarray:
 
 def _on_nodes(
     a: Microphones, b: Microphones, k_max: Array
-) -> tuple[Array, Array, Callable[[Array], ByOrder]]:
+) -> tuple[Any, Array, Callable[[Array], ByOrder]]:
     """θ, Z and R in K_ij = Σ_q ζ_ai(θ_q) conj(ζ_bj(θ_q)) Σ_ν (-i)^ν R_νij(k) Z_νijq."""
     order = _order(a) + _order(b)
-    nodes, weights = cast(quadrature(a.dim, 2 * order), k_max.dtype)
+    nodes, weights = (each.astype(k_max.dtype) for each in quadrature(a.dim, 2 * order))
+    # The harmonics at a few nodes are better as constants; at many, they would swell the program.
+    nodes = nodes if len(nodes) <= _MOST_CONSTANT_NODES else jnp.asarray(nodes)
     toward, radial_part = _separate(a, b, order, k_max)
     dots = sum(toward[..., axis, None] * nodes[:, axis] for axis in range(a.dim))
     zonals = weights * zonal(a.dim, order, jnp.asarray(dots), jnp.sum(toward**2, -1, keepdims=True))
@@ -166,10 +170,13 @@ def _sample(mics: Microphones, directions: Array) -> AtWavenumber:
 def _between_fixed(a: Microphones, b: Microphones, k_max: Array) -> AtWavenumber:
     """The sum over the nodes does not depend on k, so each k costs one Bessel recurrence."""
     nodes, zonals, radial_part = _on_nodes(a, b, k_max)
-    products = _sample(a, nodes)(k_max)[:, None] * _sample(b, nodes)(k_max).conj()
-    angular = jnp.sum(products * zonals, axis=-1)
+    left, right = _sample(a, nodes)(k_max)[:, None], _sample(b, nodes)(k_max).conj()
+    if _centre_count(b) < len(b):
+        angular = einsum("viq,jq->vij", (left * zonals)[:, :, 0], right)
+    else:
+        angular = jnp.sum(left * right * zonals, axis=-1)
     is_complex = jnp.iscomplexobj(angular)
-    parts = [list(angular.real), list(angular.imag) if is_complex else []]
+    parts = [angular.real, angular.imag] if is_complex else [angular]
 
     def at(k: Array) -> Array:
         # In real arithmetic, which XLA vectorises: (-i)^ν only picks a side and a sign.
@@ -178,7 +185,8 @@ def _between_fixed(a: Microphones, b: Microphones, k_max: Array) -> AtWavenumber
         for is_imaginary, terms in enumerate(parts):
             for degree, term in enumerate(terms):
                 quarter = (is_imaginary - degree) % 4
-                sides[quarter % 2] += radial[degree] * (term if quarter < 2 else -term)
+                side, product = sides[quarter % 2], radial[degree] * term
+                sides[quarter % 2] = side + product if quarter < 2 else side - product
         return jax.lax.complex(*sides) if is_complex or len(radial) > 1 else sides[0]
 
     return at

@@ -17,17 +17,9 @@ def conjugate_factor(matrix: Array) -> Array:
 def solve_positive(matrix: Array, right: Array) -> Array:
     """matrix⁻¹ right for (N, N) and (N, B). Derivatives reuse the factor, not differentiate it."""
     if jnp.iscomplexobj(right) and not jnp.iscomplexobj(matrix):
-        return _joined(_solve(matrix, _apart(right)))
+        parts = _solve(matrix, jnp.concatenate([right.real, right.imag], axis=1))
+        return jax.lax.complex(*jnp.split(parts, 2, axis=1))
     return _solve(matrix, right.astype(matrix.dtype))
-
-
-def _apart(values: Array) -> Array:
-    """Complex (N, B) as real (N, 2B)."""
-    return jnp.concatenate([values.real, values.imag], axis=1)
-
-
-def _joined(parts: Array) -> Array:
-    return jax.lax.complex(*jnp.split(parts, 2, axis=1))
 
 
 @jax.custom_jvp
@@ -49,14 +41,7 @@ def _solve_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> t
         )
 
     solution = worth_saving(solve(right))
-    return solution, solve(tangents[1] - _product(tangents[0], solution))
-
-
-def _product(matrix: Array, values: Array) -> Array:
-    """matrix @ values in real products, which XLA does faster than a complex one."""
-    if not jnp.iscomplexobj(matrix):
-        return matmul(matrix, values)
-    return _joined(matmul(matrix.real, _apart(values)) + matmul(matrix.imag, _apart(1j * values)))
+    return solution, solve(tangents[1] - matmul(tangents[0], solution))
 
 
 def _substitute(factor: Array, right: Array) -> Array:

@@ -2,7 +2,9 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float, Inexact
 
-from jaxbeam.core.arrays import cast, einsum, matmul, real_dtype, whole_number
+from jaxbeam.core.arrays import cast, einsum, matmul, namespace, real_dtype, whole_number
 from jaxbeam.special.sphere import (
     checked_directions,
     gegenbauer_mass,
@@ -79,13 +81,16 @@ def _harmonics(order: int, directions: Array) -> Array:
 
 
 def solid_harmonics(order: int, points: Array) -> Array:
-    """The harmonic polynomials y_νμ(r) = |r|^ν Y_νμ(r / |r|) at points (..., d): (..., H)."""
-    dim = points.shape[-1]
+    """The harmonic polynomials y_νμ(r) = |r|^ν Y_νμ(r / |r|) at points (..., d): (..., H).
+
+    NumPy points give NumPy values, which a program holds as a constant and need not compile.
+    """
+    xp, dim = namespace(points), points.shape[-1]
     if dim == 2:
         return _circular_harmonics(order, points[..., 0], points[..., 1])
     # Each is a harmonic of degree m in the other coordinates, times a polynomial in the last.
     lower, rest, m = _factor_indices(dim, order)
-    polar = _polar_factors(dim, order, points[..., -1], jnp.sum(points**2, axis=-1))
+    polar = _polar_factors(dim, order, points[..., -1], xp.sum(points**2, axis=-1))
     polar = polar.reshape(*points.shape[:-1], (order + 1) ** 2)[..., rest * (order + 1) + m]
     return solid_harmonics(order, points[..., :-1])[..., lower] * polar
 
@@ -97,18 +102,20 @@ def _polar_factors(dim: int, order: int, height: Array, square: Array) -> Array:
     below = np.vstack([np.zeros(order + 1), steps[:-1]])
     first = np.array([gegenbauer_mass(exponent) ** -0.5 for exponent in exponents])
     height, square = height[..., None], square[..., None]
-    start = jnp.ones_like(height) * first.astype(height.dtype)
-    return jnp.moveaxis(_three_term(start, height, square, 1 / steps, below / steps), 0, -2)
+    xp = namespace(height)
+    start = xp.ones_like(height) * first.astype(height.dtype)
+    return xp.moveaxis(_three_term(start, height, square, 1 / steps, below / steps), 0, -2)
 
 
 def _circular_harmonics(order: int, x: Array, y: Array) -> Array:
+    xp = namespace(x)
+
     def turn(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         sine, cosine = state
-        return (sine * x + cosine * y, cosine * x - sine * y), jnp.stack(state, axis=-1)
+        return (sine * x + cosine * y, cosine * x - sine * y), xp.stack(state, axis=-1)
 
-    start = jnp.zeros_like(x), jnp.ones_like(x)
-    _, pairs = jax.lax.scan(turn, start, length=order + 1, unroll=order <= _LONGEST_UNROLLED)
-    values = jnp.moveaxis(pairs, 0, -2).reshape(*x.shape, 2 * order + 2)[..., 1:]
+    pairs = _outputs(turn, (xp.zeros_like(x), xp.ones_like(x)), None, order + 1)
+    values = xp.moveaxis(pairs, 0, -2).reshape(*x.shape, 2 * order + 2)[..., 1:]
     return values * np.sqrt(np.r_[0.5, np.ones(2 * order)] / np.pi).astype(x.dtype)
 
 
@@ -130,9 +137,21 @@ def _three_term(start: Array, t: Array, square: Array, a: np.ndarray, b: np.ndar
         below, here = state
         return (here, ab[0] * t * here - ab[1] * square * below), here
 
-    constants = jnp.asarray(a, t.dtype), jnp.asarray(b, t.dtype)
-    unroll = len(a) <= _LONGEST_UNROLLED + 1
-    return jax.lax.scan(step, (jnp.zeros_like(start), start), constants, unroll=unroll)[1]
+    constants = a.astype(t.dtype), b.astype(t.dtype)
+    return _outputs(step, (namespace(start).zeros_like(start), start), constants, len(a))
+
+
+def _outputs(step: Callable[[Any, Any], Any], state: Any, constants: Any, length: int) -> Any:
+    """What `jax.lax.scan` stacks, by NumPy if the state is NumPy's."""
+    if namespace(state) is jnp:
+        return jax.lax.scan(step, state, constants, length, unroll=length <= _LONGEST_UNROLLED + 1)[
+            1
+        ]
+    outputs = []
+    for index in range(length):
+        state, output = step(state, jax.tree.map(operator.itemgetter(index), constants))
+        outputs.append(output)
+    return np.stack(outputs)
 
 
 def zonal(dim: int, order: int, dot: Array, square: Array | float = 1.0) -> Array:
