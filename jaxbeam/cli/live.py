@@ -5,25 +5,30 @@ import functools
 import gc
 import os
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from typer import Context, Exit, Option
 
-from jaxbeam.audio.bank import FilterBank, start_stream, stream_step
+from jaxbeam.audio.bank import FilterBank, start_stream, stream_step, switch_filters
 from jaxbeam.cli import options
-from jaxbeam.cli.aims import Focus, Look, Pattern
+from jaxbeam.cli.aims import Focus, Look, Pattern, aims
 from jaxbeam.cli.beam import beam_recipe
 from jaxbeam.cli.cache import designed
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.encode import encode_recipe
 from jaxbeam.cli.inputs import check_outputs, fixed_estimator
-from jaxbeam.cli.live_ends import Sinks, Source
+from jaxbeam.cli.live_ends import PIPE, Sinks, Source
 from jaxbeam.cli.render import MagnitudeAbove, ToBaffle, Turn, render_recipe
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.audio.devices import device_lines
+
+if TYPE_CHECKING:
+    from jaxbeam.cli.live_tracking import Watch
 
 _DELAY = 0.02  # seconds, for the filters and a device's block together
 _SHORTEST_BLOCK = 0.002  # seconds
@@ -44,6 +49,8 @@ def _list_devices(is_asked: bool) -> None:
 
 _INPUT = "A device's number or part of its name, or - for raw samples on stdin."
 _OUTPUT = "A device, - for raw samples on stdout, or a WAV to record; repeat for several."
+_FOLLOW = "Keep one beam on the loudest talker, starting from --look or the front."
+_DIRECTIONS = "Write the talkers' directions as lines of JSON, about 16 a second."
 _CARRIED = "How many channels the input has, if --channels picks only some."
 _BUFFER = "Each device's buffer. More is later, and has fewer dropouts."
 
@@ -63,6 +70,8 @@ def live(
     turn: Turn = None,
     to_baffle: ToBaffle = None,
     magnitude_above: MagnitudeAbove = None,
+    follow: Annotated[bool, Option("--follow", help=_FOLLOW)] = False,
+    directions: Annotated[str | None, Option(metavar="FILE|-", help=_DIRECTIONS)] = None,
     rate: Annotated[
         int | None, Option(metavar="HZ", min=1, help="By default, the input device's.")
     ] = None,
@@ -83,25 +92,32 @@ def live(
     ] = False,
 ) -> None:
     """Listen as it happens: beams, Ambisonics or ears, between sound cards or pipes."""
-    is_beam = bool(look or focus)
-    if is_beam + (order is not None) + (to is not None) != 1:
-        raise ValueError("Give one kind of target: --look or --focus, --order, or --to.")
+    if follow and (focus or len(look or ()) > 1):
+        raise ValueError("--follow steers one beam; give at most one --look, and no --focus.")
+    look = look or (["0"] if follow else None)
+    is_beam, output = bool(look or focus), output or []
+    kinds = is_beam + (order is not None) + (to is not None)
+    if kinds > 1 or (not kinds and (output or not directions)):
+        raise ValueError("Give one kind of target: --look, --focus or --follow; --order; or --to.")
     if (pattern and not is_beam) or (to is None and (turn or to_baffle or magnitude_above)):
         raise ValueError(
             "--pattern goes with a beam; --turn, --to-baffle and --magnitude-above go with --to."
         )
-    if not output:
+    if not output and not directions:
         raise ValueError("Say where the sound goes: --output DEVICE, - or OUT.wav.")
+    if directions == PIPE and PIPE in output:
+        raise ValueError("Samples and directions cannot share stdout; give --directions a file.")
     if to is not None:
         recipe, outputs = render_recipe(to, turn, to_baffle, magnitude_above, sound_speed)
     elif order is not None:
         recipe, outputs = encode_recipe(order)
     else:
-        recipe, outputs = beam_recipe(context, look, focus, pattern)
+        recipe, outputs = beam_recipe(context, look if kinds else ["0"], focus, pattern)
     mics = load_array(array, baffle, sound_speed=sound_speed)
     source = Source(input_name, rate, mics, channels, input_channels)
     sinks = Sinks(output, source.rate, outputs)
-    check_outputs(sinks.files, [array, pattern, to])
+    lines = Path(directions) if directions and directions != PIPE else None
+    check_outputs([*sinks.files, lines], [array, pattern, to])
     design = functools.partial(
         recipe,
         mics=mics,
@@ -112,11 +128,18 @@ def live(
         sound_speed=sound_speed,
     )
     with progress("Designing filters"):
-        bank = _louder(designed(design), gain)
-    _run(source, sinks, bank, form, buffer / 1000)
+        bank, watch = _louder(gain, designed, design=design), None
+        if follow or directions:
+            from jaxbeam.cli.live_tracking import Watch
+
+            start = aims(context, look, None).directions if follow else None
+            steer = functools.partial(_louder, gain, design)
+            watch = Watch(mics, source.rate, sound_speed, directions, steer, start)
+    _run(source, sinks, bank, watch, form, buffer / 1000)
 
 
-def _louder(bank: FilterBank, decibels: float) -> FilterBank:
+def _louder(decibels: float, make: Callable[..., FilterBank], **given: object) -> FilterBank:
+    bank = make(**given)
     return bank._replace(filters=bank.filters * 10 ** (decibels / 20))
 
 
@@ -126,7 +149,9 @@ def device_block(bank: FilterBank) -> int:
     return 2 ** int(np.log2(room))
 
 
-def _run(source: Source, sinks: Sinks, bank: FilterBank, form: str, buffer: float) -> None:
+def _run(
+    source: Source, sinks: Sinks, bank: FilterBank, watch: "Watch | None", form: str, buffer: float
+) -> None:
     block, inputs = device_block(bank), bank.filters.shape[1]
     stream = start_stream(bank, block_size=block if source.device else len(bank.filters))
     stream_step(stream, np.zeros((block, inputs), np.float32))  # the first is the slowest
@@ -136,7 +161,11 @@ def _run(source: Source, sinks: Sinks, bank: FilterBank, form: str, buffer: floa
             write = sinks.open(stack, form, block, buffer, bank.latency)
             blocks = source.open(stack, form, block, buffer)
             say(_latency(source, sinks, bank, block))
-            for samples in blocks:
+            unchanged = ((samples, None) for samples in blocks)
+            for samples, new in (
+                watch.over(stack, blocks, not source.device) if watch else unchanged
+            ):
+                stream = switch_filters(stream, new) if new else stream
                 stream, filtered = stream_step(stream, samples)
                 dropouts = sinks.dropouts
                 write(filtered)

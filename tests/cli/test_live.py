@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import json
 import signal
 import subprocess
 import sys
@@ -120,6 +121,42 @@ def test_a_wav_in_the_pipe_is_not_taken_for_samples(live, tmp_path):
     assert (done.status, done.out) == (1, b"") and "a WAV file, not raw samples" in done.err
 
 
+@pytest.fixture(scope="module")
+def turns():
+    """Syllables from 60° for two seconds, then from 200°: (audio, speech)."""
+    rng, time = np.random.default_rng(1), np.arange(4 * RATE) / RATE
+    speech = rng.normal(0, 0.05, len(time)) * np.maximum(np.sin(2 * np.pi * 4 * time), 0) ** 2
+    audio = rng.normal(0, 1e-4, (len(time), 4))
+    for azimuth, sound in ((60, speech * (time < 2)), (200, speech * (time >= 2))):
+        lead = np.outer(
+            np.fft.rfftfreq(len(time), 1 / RATE), positions() @ jb.unit_vectors(azimuth)
+        )
+        audio += np.fft.irfft(np.fft.rfft(sound)[:, None] * np.exp(2j * np.pi * lead / 343), axis=0)
+    return audio.astype("<f4"), speech
+
+
+def test_following_hears_each_talker_in_turn_whatever_the_reads(live, turns, tmp_path):
+    audio, speech = turns
+    flags = *PIPES, "--follow", "--gain", 20, "--directions", "lines.json", "-o", "-"
+    runs = [live(audio.tobytes(), *flags, sizes=sizes) for sizes in [(2**20,), (999, 5000)]]
+    heard, again = (np.frombuffer(done.out, "<f4")[LATENCY:] / 10 for done in runs)
+    np.testing.assert_allclose(heard, again, atol=1e-6)
+    lines = [json.loads(line) for line in (tmp_path / "lines.json").read_text().splitlines()]
+    for second, azimuth in ((1, 60), (3, 200)):
+        part = slice(second * RATE, (second + 1) * RATE)
+        assert np.std(heard[part] - speech[part]) < 0.2 * np.std(speech[part])
+        for line in (line for line in lines if second < line["time"] < second + 1):
+            assert line["look"]["azimuth"] == pytest.approx(azimuth, abs=5)
+            assert line["sources"][0]["azimuth"] == pytest.approx(azimuth, abs=5)
+
+
+def test_directions_alone_go_to_stdout(live, turns):
+    done = live(turns[0].tobytes(), *PIPES, "--directions", "-")
+    lines = [json.loads(line) for line in done.out.splitlines()]
+    assert [line["time"] for line in lines] == pytest.approx(0.064 * np.arange(1, 63))
+    assert lines[-1]["sources"][0]["azimuth"] == pytest.approx(200, abs=5)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -130,6 +167,9 @@ def test_a_wav_in_the_pipe_is_not_taken_for_samples(live, tmp_path):
         ("--input - --rate 16000 --look 30", "where the sound goes"),
         ("--input - --rate 16000 --look 30 -o out.flac", "records WAV"),
         ("--input - --rate 16000 --look 30 -o nowhere/out.wav", "no folder"),
+        ("--input - --rate 16000 --follow --look 0 --look 9 -o -", "steers one beam"),
+        ("--input - --rate 16000 --follow -o - --directions -", "cannot share stdout"),
+        ("--input - --rate 16000 --directions array.csv", "is the input"),
         ("--input take.wav --look 30 -o -", "jaxbeam beam"),
         ("--input - --rate 16000 --look 30 -o - --channels 2-5", "--input-channels"),
         ("--input - --rate 16000 --look 30 -o - --channels 1-3", "picks 3 channel"),
