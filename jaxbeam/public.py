@@ -49,6 +49,7 @@ from jaxbeam.learn.regularisation import learn_reg
 from jaxbeam.learn.tune import auto_reg
 from jaxbeam.localisation.locate import Sources, locate
 from jaxbeam.localisation.maps import direction_map
+from jaxbeam.localisation.track import Tracks, track
 from jaxbeam.rendering.encode import encode_filters
 from jaxbeam.rendering.render import render_filters
 from jaxbeam.separation.separate import Talkers, separate
@@ -93,6 +94,7 @@ __all__ = [
     "Stream",
     "Tabulated",
     "Talkers",
+    "Tracks",
     "adapt",
     "angles",
     "apply_filters",
@@ -161,6 +163,7 @@ __all__ = [
     "switch_filters",
     "to_fft",
     "to_polynomial",
+    "track",
     "unit_vectors",
     "verify",
     "wavenumber",

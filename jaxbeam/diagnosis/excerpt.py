@@ -37,7 +37,7 @@ def excerpt(audio: Any, channels: int, length: int, stretch: int) -> Excerpt:
         while seen + len(frames) > group * _MOST_SPANS:
             group, sums, counts = 2 * group, _halved(sums), _halved(counts)
             best = {span // 2: best[span] for span in sorted(best, key=lambda span: best[span][0])}
-        power = _variances(frames)
+        power = _variances(frames[:, :: 2 * (length // 128) + 1])  # an odd step meets no usual tone
         spans, loudness = (seen + np.arange(len(frames))) // group, power.sum(axis=1)
         quietest = np.concatenate([quietest, power[np.median(power, axis=1) > 0]])
         quietest = quietest[np.argsort(np.median(quietest, axis=1))[:_PAUSES]]

@@ -1,6 +1,7 @@
 """The health of a recording's channels."""
 
 import dataclasses
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +13,7 @@ from jaxbeam.audio.stft import crossing_time, frame_length
 from jaxbeam.diagnosis import capsules, waveforms
 from jaxbeam.diagnosis.excerpt import Excerpt, excerpt
 from jaxbeam.diagnosis.faults import UNUSABLE, Fault
-from jaxbeam.diagnosis.hearing import Hearing, hear
+from jaxbeam.diagnosis.hearing import Hearing, Runner, hear
 from jaxbeam.diagnosis.wiring import wiring_faults
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -55,6 +56,13 @@ def check_channels(
     Returns:
         The faults, and the channels that are fit for use.
     """
+    return health_of(audio, mics, rate, sound_speed, operator.call)
+
+
+def health_of(
+    audio: Any, mics: Microphones, rate: float, sound_speed: float, run: Runner
+) -> Health:
+    """`check_channels`, for a program that has a cache."""
     check_pair(mics, mics)
     per_hertz, rate = float(wavenumber(1.0, sound_speed)), checked_rate(rate)
     crossing = crossing_time(mics, sound_speed)
@@ -64,7 +72,7 @@ def check_channels(
         raise ValueError("The recording's power is not finite; scale it to about ±1.")
     faults = [Fault("silent")] if len(kept.power) else []
     if kept.power.any():
-        hearing = hear(kept.frames, mics, per_hertz * rate / length)
+        hearing = hear(kept.frames, mics, per_hertz * rate / length, run)
         faults = list(_faults(kept, hearing, rate, (_DETOUR * crossing + _LEEWAY) * rate))
     unusable = [channel for fault in faults if fault.kind in UNUSABLE for channel in fault.channels]
     return Health(tuple(faults), np.setdiff1d(np.arange(len(mics)), unusable))

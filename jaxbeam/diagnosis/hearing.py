@@ -1,6 +1,8 @@
 """What a recording's channels share, beside what sound could make them share."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.special.sphere import normalised
+
+Runner = Callable[[functools.partial[Any]], Any]
+"""Calls what depends on the array alone, or recalls its result."""
 
 _BINS = 40
 _WAVES = 512
@@ -52,7 +57,7 @@ def diagonal(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...nn->...n", matrices).real
 
 
-def hear(frames: np.ndarray, mics: Microphones, per_bin: float) -> Hearing:
+def hear(frames: np.ndarray, mics: Microphones, per_bin: float, run: Runner) -> Hearing:
     """From `frames` (T, length, N), whose bins lie `per_bin` rad/m apart."""
     count, length = frames.shape[2], frames.shape[1]
     # Dense in the bass, where the array has microphones to spare.
@@ -70,12 +75,16 @@ def hear(frames: np.ndarray, mics: Microphones, per_bin: float) -> Hearing:
         distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
         diffuse, waves = np.sinc(k[is_own, None, None] * distances / np.pi), None
     else:
-        around = normalised(np.random.default_rng(0).normal(size=(_WAVES // 2, mics.dim)))
-        mics = reaching(mics, float(k[-1]), exactly=True)
-        waves = np.asarray(response(mics, k, np.concatenate([around, -around])))[is_own]
-        waves = waves / np.sqrt(squared_magnitude(waves).mean(axis=(1, 2), keepdims=True) + 1e-30)
+        waves = run(functools.partial(_waves, mics, k))[is_own]
         diffuse = waves @ waves.conj().mT / _WAVES
     heard = found.matrices[is_own] / power[bins][is_own, None, None]
     return Hearing(
         np.arange(count), positions, k[is_own], per_bin, heard, found.frames, diffuse, waves
     )
+
+
+def _waves(mics: Microphones, k: np.ndarray) -> np.ndarray:
+    around = normalised(np.random.default_rng(0).normal(size=(_WAVES // 2, mics.dim)))
+    mics = reaching(mics, float(k[-1]), exactly=True)
+    waves = np.asarray(response(mics, k, np.concatenate([around, -around])))
+    return waves / np.sqrt(squared_magnitude(waves).mean(axis=(1, 2), keepdims=True) + 1e-30)

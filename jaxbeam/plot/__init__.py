@@ -8,6 +8,7 @@ from jaxbeam.plot.graphs import curves
 from jaxbeam.plot.inspection import report
 from jaxbeam.plot.maps import source_map
 from jaxbeam.plot.power import power_map
+from jaxbeam.plot.tracks import tracks
 
 __all__ = [
     "array",
@@ -19,4 +20,5 @@ __all__ = [
     "report",
     "save",
     "source_map",
+    "tracks",
 ]

@@ -55,7 +55,7 @@ def encode_filters(
     """
     point = listening_point(mics, at)
     mics, target, k = design_grid(
-        mics, ambisonic_microphones(order, point), rate, taps, sound_speed
+        mics, ambisonic_microphones(order, point[0]), rate, taps, sound_speed
     )
     warn_of_poor_choices(mics, point, estimator)
     w = weights(mics, target, k, estimator)

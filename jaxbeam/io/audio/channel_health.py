@@ -20,8 +20,11 @@ class ChannelHealth:
         self._high = np.full(len(labels), -np.inf)
         self._clipped = np.zeros(len(labels), bool)
 
-    def add(self, block: np.ndarray) -> None:
-        """Take in the next (n, channels) block."""
+    def add(self, block: np.ndarray, *, is_judged: bool) -> None:
+        """Take in the next (n, channels) block. Once `is_judged`, only check that it is finite."""
+        if is_judged and np.isfinite(block).all():
+            self._seen += len(block)
+            return
         low, high = _per_channel(np.minimum, block), _per_channel(np.maximum, block)
         if not (np.isfinite(low).all() and np.isfinite(high).all()):
             row, channel = np.argwhere(~np.isfinite(block))[0]

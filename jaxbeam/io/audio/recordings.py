@@ -84,7 +84,7 @@ class Recording:
                 block = parts[0] if len(parts) == 1 else np.stack(parts)[..., 0].T.copy()
                 if self._columns is not None:
                     block = block.take(self._columns, axis=1)
-                health.add(block)
+                health.add(block, is_judged=self._warned)
                 yield block
         if not self._warned:
             self._warned = True
