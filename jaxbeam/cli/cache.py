@@ -11,13 +11,15 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.core.pytree import Pytree
+
+Result = TypeVar("Result")
 
 _MOST_BYTES = 2**28  # of filters; those used longest ago go first
 _PACKAGE = Path(__file__).parents[1]
@@ -51,10 +53,11 @@ def use_caches() -> None:
         _filter_folder = Path(place, "filters")
 
 
-def designed(design: functools.partial[FilterBank]) -> FilterBank:
+def designed(design: functools.partial[Result]) -> Result:
     """`design()` with its warnings, from the cache if the same code has had the same values.
 
-    The key holds the values themselves, never a file's name or date.
+    The result is a `FilterBank` or a NumPy array. The key holds the values themselves, never a
+    file's name or date.
     """
     try:
         if _filter_folder is None:
@@ -63,15 +66,15 @@ def designed(design: functools.partial[FilterBank]) -> FilterBank:
     except (LookupError, OSError):
         return design()
     try:
-        bank, messages = _load(path)
+        result, messages = _load(path)
     except (OSError, ValueError):
-        bank, messages = _design_and_save(design, path)
+        result, messages = _design_and_save(design, path)
     for message in messages:
         warnings.warn(message, stacklevel=2)
-    return bank
+    return result
 
 
-def _key(design: functools.partial[FilterBank]) -> str:
+def _key(design: functools.partial[Any]) -> str:
     sources = sorted(_PACKAGE.rglob("*.py"))
     if not sources:
         raise LookupError("The package's source cannot be read.")
@@ -111,42 +114,43 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield f"{module}.{name}".encode()
 
 
-def _load(path: Path) -> tuple[FilterBank, list[str]]:
-    """An entry is a checksum of the rest, a line of JSON, and the filters' bytes."""
+def _load(path: Path) -> tuple[Any, list[str]]:
+    """An entry is a checksum of the rest, a line of JSON, and the array's bytes."""
     entry = path.read_bytes()
     if len(entry) <= 4 or entry[:4] != _checksum(memoryview(entry)[4:]):
         raise ValueError(f"{path} is damaged.")
     line, _, values = entry[4:].partition(b"\n")
-    dtype, shape, rate, latency, messages = json.loads(line)
+    dtype, shape, bank, messages = json.loads(line)
     with suppress(OSError):
         os.utime(path)
-    return FilterBank(np.frombuffer(values, dtype).reshape(shape), rate, latency=latency), messages
+    array = np.frombuffer(values, dtype).reshape(shape)
+    return FilterBank(array, **bank) if bank else array.copy(), messages
 
 
 def _checksum(data: bytes | memoryview) -> bytes:
     return zlib.crc32(data).to_bytes(4, "little")
 
 
-def _design_and_save(
-    design: functools.partial[FilterBank], path: Path
-) -> tuple[FilterBank, list[str]]:
+def _design_and_save(design: functools.partial[Any], path: Path) -> tuple[Any, list[str]]:
     try:
         with warnings.catch_warnings(record=True) as caught:
-            bank = design()
+            result = design()
     except BaseException:
         for each in caught:
             warnings.warn(each.message, stacklevel=3)
         raise
-    messages, filters = [str(each.message) for each in caught], np.asarray(bank.filters)
-    if filters.nbytes <= _MOST_BYTES // 4:
-        line = json.dumps([filters.dtype.str, filters.shape, bank.rate, bank.latency, messages])
-        body = line.encode() + b"\n" + filters.tobytes()
+    messages, array, bank = [str(each.message) for each in caught], result, None
+    if isinstance(result, FilterBank):
+        array, bank = np.asarray(result.filters), {"rate": result.rate, "latency": result.latency}
+    if array.nbytes <= _MOST_BYTES // 4:
+        line = json.dumps([array.dtype.str, array.shape, bank, messages])
+        body = line.encode() + b"\n" + array.tobytes()
         # A write that is cut short, or read too early, fails the checksum.
         with suppress(OSError):
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             path.write_bytes(_checksum(body) + body)
             _trim(path.parent)
-    return bank, messages
+    return result, messages
 
 
 def _trim(folder: Path) -> None:

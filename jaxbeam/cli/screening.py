@@ -1,10 +1,10 @@
 """Checking a recording's channels before a command works on it."""
 
-import operator
 import warnings
 
 import numpy as np
 
+from jaxbeam.cli.cache import designed
 from jaxbeam.cli.inputs import WithProgress
 from jaxbeam.diagnosis.faults import UNUSABLE, describe
 from jaxbeam.diagnosis.health import health_of
@@ -18,7 +18,7 @@ def screen(
     """Warn of each fault; returns the usable channels, their microphones and their indices."""
     every = np.arange(len(mics))
     audio = WithProgress(already_judged(recording, every.tolist()), "Checking the channels")
-    health = health_of(audio, mics, recording.rate, sound_speed, operator.call)
+    health = health_of(audio, mics, recording.rate, sound_speed, designed)
     indices, labels = channel_labels(recording)
     for fault in health.faults:
         text = describe(fault, [index + 1 for index in indices], labels)

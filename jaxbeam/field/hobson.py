@@ -156,7 +156,7 @@ def _on_nodes(
     order = _order(a) + _order(b)
     nodes, weights = (each.astype(k_max.dtype) for each in quadrature(a.dim, 2 * order))
     # The harmonics at a few nodes are better as constants; at many, they would swell the program.
-    nodes = nodes if len(nodes) <= _MOST_CONSTANT_NODES else jnp.asarray(nodes)
+    nodes = (np if len(nodes) <= _MOST_CONSTANT_NODES else jnp).asarray(nodes)
     toward, radial_part = _separate(a, b, order, k_max)
     dots = sum(toward[..., axis, None] * nodes[:, axis] for axis in range(a.dim))
     zonals = weights * zonal(a.dim, order, jnp.asarray(dots), jnp.sum(toward**2, -1, keepdims=True))

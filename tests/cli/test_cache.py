@@ -73,6 +73,13 @@ def test_changed_source_is_designed_again(folder, designs, tmp_path, monkeypatch
     assert len(designs) == 2
 
 
+def test_a_plain_array_is_kept_too(folder):
+    recipe = functools.partial(jb.from_fft, np.array([[1 + 2j, 3]], np.complex64))
+    for result in (cache.designed(recipe), cache.designed(recipe)):
+        assert result.dtype == np.complex64 and result.tolist() == [[1 - 2j, 3]]
+    assert len(list(folder.iterdir())) == 1
+
+
 def test_a_closure_is_never_cached(folder):
     for gain in (1.0, 2.0):
         recipe = functools.partial(lambda: jb.FilterBank(np.full((1, 1, 1), gain), 8000))  # noqa: B023

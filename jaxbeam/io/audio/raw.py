@@ -6,7 +6,7 @@ from io import BufferedIOBase
 
 import numpy as np
 
-FORMATS = {"f32le": np.dtype("<f4"), "s16le": np.dtype("<i2"), "s32le": np.dtype("<i4")}
+FORMATS = {"f32le": "<f4", "s16le": "<i2", "s32le": "<i4"}
 
 _MOST_BYTES = 2**20
 _LOUDEST = 2.0**32  # no signal is louder, and sums of such values cannot overflow
@@ -22,7 +22,7 @@ _SIGNATURE_BYTES = 12
 
 def raw_blocks(pipe: BufferedIOBase, channels: int, form: str) -> Iterator[np.ndarray]:
     """Float32 blocks (samples, channels) of whatever has arrived, until `pipe` ends."""
-    dtype, pending, is_checked = FORMATS[form], b"", False
+    dtype, pending, is_checked = np.dtype(FORMATS[form]), b"", False
     frame = dtype.itemsize * channels
     while arrived := pipe.read1(_MOST_BYTES):
         pending += arrived
@@ -60,7 +60,7 @@ def _decoded(data: bytes, dtype: np.dtype, channels: int) -> np.ndarray:
 
 def raw_bytes(block: np.ndarray, form: str) -> bytes:
     """`block` (samples, channels) interleaved. Integer formats clip at full scale."""
-    dtype = FORMATS[form]
+    dtype = np.dtype(FORMATS[form])
     if dtype.kind == "i":
         limits = np.iinfo(dtype)
         block = np.clip(np.rint(block * np.float64(-limits.min)), limits.min, limits.max)
