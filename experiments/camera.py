@@ -85,7 +85,7 @@ def acoular_map(
 ) -> np.ndarray:
     """Its powers (G,) at the origin: Hann frames at half overlap, no diagonal, and no disk cache.
 
-    It computes only the band's bins, in single precision, which is its fastest set-up.
+    It maps only the band's bins, in single precision, which is its fastest set-up.
     """
     import acoular
 

@@ -18,8 +18,8 @@ from jax import Array
 
 from jaxbeam.field.differentiation import receive
 from jaxbeam.field.kernel import kernel_matrix
-from jaxbeam.field.microphones import Microphones, PlaneWaves
-from jaxbeam.field.sources import plane_wave_field
+from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources
+from jaxbeam.field.sources import plane_wave_field, point_source_field
 from jaxbeam.solve.estimators import Collocation, Estimator, MinimumNorm
 from jaxbeam.solve.weights import weights
 from jaxbeam.special.bessel import radial
@@ -183,6 +183,14 @@ def _derivative_of_kernel(dim: int, rng: np.random.Generator) -> Pairs:
     return [(np.ravel(closed), receive(plane_wave_field(nodes, areas + 0j), probes, _K))]
 
 
+def _point_sources(dim: int, rng: np.random.Generator) -> Pairs:
+    """ζ́(D) G = G Σ c Y i^ν H_ν / H_0, over the pressure G at the origin."""
+    probes, place = _probes(dim, rng), 0.7 * normalised(rng.normal(size=(1, dim)))
+    field = point_source_field(place)
+    closed = kernel_matrix(probes, PointSources(place), _K)
+    return [(np.ravel(closed), receive(field, probes, _K) / field(np.zeros(dim), _K))]
+
+
 def _on_stencils(dim: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """K(a, b) for two patterns of order 2: b at the origin, a stepping along each axis.
 
@@ -248,13 +256,14 @@ class _Statement(NamedTuple):
     tolerance: float = IDENTITY_TOLERANCE
 
 
-# Gradients compile slowly, so each estimator is checked in the dimension where it is most used.
+# Gradients and point sources compile slowly, so each is checked where it is most used.
 STATEMENTS = {
     "Appendix A: a pattern is a derivative": _Statement(_plane_waves),
     "Appendix B: derivatives of J": _Statement(_radial_functions),
     "Appendix C: derivatives at the origin": _Statement(_expansion),
     "Hobson's formula, every monomial": _Statement(_hobson),
     "Kernel derivative against autodiff": _Statement(_derivative_of_kernel),
+    "Point source against autodiff": _Statement(_point_sources, (3,)),
     "Kernel of two patterns, by integral": _Statement(_integral),
     "Helmholtz equation": _Statement(_helmholtz),
     "Gradient of Collocation weights": _Statement(

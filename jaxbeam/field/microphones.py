@@ -241,11 +241,13 @@ def check_pair(mics: Any, target: Any) -> None:
 def check_clear(mics: Microphones, points: np.ndarray) -> None:
     """Refuse point sources (B, d) that lie inside a baffle or on a microphone."""
     directivity, positions = directivity_of(mics), np.asarray(mics.positions)
+    low, high = positions.min(axis=0) - _TOUCHING, positions.max(axis=0) + _TOUCHING
+    among = points[((points > low) & (points < high)).all(axis=1)]
     for number, position in enumerate(positions, 1):
-        gaps = np.linalg.norm(points - position, axis=1)
-        if gaps.min() < _TOUCHING:
+        gaps = np.linalg.norm(among - position, axis=1)
+        if gaps.min(initial=np.inf) < _TOUCHING:
             raise ValueError(
-                f"The point {written(points[gaps.argmin()])} lies on microphone {number} (counting "
+                f"The point {written(among[gaps.argmin()])} lies on microphone {number} (counting "
                 "from 1), where a source is infinitely loud; move it off the microphone."
             )
     if radius := float(directivity.body_radius(positions)):

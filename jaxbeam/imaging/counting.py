@@ -14,6 +14,7 @@ _BINS = 32  # that find the sources; all of them give the powers
 _QUIET = 0.03  # of the mean bin's power: bins below it count for less, and those above it equally
 _LEAST_MATCH = 0.2  # of a source's sound that must fit its place; a side lobe's is far less
 _CROWDED = 0.03  # of a steering vector: with less than this of its own, a candidate counts for less
+_MOST_SHORTFALL = 4.0
 _SPREAD = 16  # sources, from which on they are taken to stand for an extended one
 
 
@@ -129,11 +130,11 @@ def _shortfall(
     An extended source may have more independent parts than the fit has sources, and the rest then
     passes for noise. This is Brooks and Humphreys's integration of source power.
     """
-    is_near = np.min([np.linalg.norm(points - place, axis=1) for place in places], 0) < 3 * width
+    is_near = np.min([np.linalg.norm(points - place, axis=1) for place in places], 0) < 2 * width
     units, _, lengths = Steering(heard.mics, heard.k[bins]).with_slopes(places)
     model = (units * (powers[bins] * lengths**2)[:, None]) @ units.conj().mT
     found, fitted = (
         conventional(heard._replace(k=heard.k[bins], matrices=each), points, at, False) @ is_near
         for each in (heard.matrices[bins], model.astype(np.complex64))
     )
-    return max(found / (fitted + 1e-30), 1)
+    return float(np.clip(found / (fitted + 1e-30), 1, _MOST_SHORTFALL))

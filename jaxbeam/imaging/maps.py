@@ -172,5 +172,5 @@ def _mapped(
     if method == "clean-sc":
         power = clean_sc(heard, region.points, at, keep_diagonal)
         return power, *clusters(region, power, width)
-    power = conventional(heard, region.points, at, keep_diagonal)
+    power = np.maximum(conventional(heard, region.points, at, keep_diagonal), 0)
     return power, *summits(region, power)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,7 +15,7 @@ from jaxbeam.field.near import to_point_sources
 from jaxbeam.imaging.fitting import Steering
 from jaxbeam.imaging.spectra import Spectra
 
-_TILE = 512  # points, whose steering vectors stay in the processor's cache
+_TILE = 2048  # points, whose steering vectors stay in the processor's cache
 _MOST_HELD = 2**27  # steering vectors' entries, of one frequency
 _TINY = 1e-30
 # CLEAN-SC's share of a peak that one step removes, its most steps, and those for the diagonal.
@@ -25,36 +24,24 @@ _LOOP_GAIN, _MOST_STEPS, _DIAGONAL_STEPS = 0.6, 100, 20
 
 def _tiled(points: np.ndarray, at: np.ndarray) -> PointSources:
     """The points as a stack of tiles, of which the last is filled up with repeats."""
-    size = min(_TILE, len(points))
+    count = math.ceil(len(points) / _TILE)
     sources = PointSources(points.astype(np.float32), at=at.astype(np.float32))
-    shape = math.ceil(len(points) / size), size, 3
+    shape = count, math.ceil(len(points) / count), 3
     return jax.tree.map(lambda values: np.resize(values, shape), sources)
 
 
-def _stacked(matrix: Array) -> Array:
-    """The real matrix that does to [Re v, Im v] what `matrix` does to v."""
-    return jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
-
-
-def _steering(mics: Microphones, tile: PointSources) -> Callable[[Array], Array]:
-    """k -> [Re v, Im v] (2N, G). Real products are the faster ones."""
-    heard = to_point_sources(mics, tile)
-
-    def at(k: Array) -> Array:
-        v = heard(k)
-        return jax.lax.optimization_barrier(jnp.concatenate([v.real, v.imag]))
-
-    return at
-
-
 def _form(matrix: Array, v: Array) -> Array:
-    """vᴴ M v for each column."""
-    return jnp.sum(v * matmul(matrix, v), axis=0)
+    """vᴴ M v for each column, from two real products where a complex one takes four.
+
+    Re M is symmetric and Im M antisymmetric, so their sum holds them both.
+    """
+    both, a, b = matrix.real + matrix.imag, v.real, v.imag
+    return jnp.sum((a + b) * matmul(both, a) + (b - a) * matmul(both, b), axis=0)
 
 
 def _unit_source(v: Array, keep_diagonal: bool) -> Array:
     """vᴴ C v for C = v vᴴ, with or without its diagonal."""
-    squares = v[: len(v) // 2] ** 2 + v[len(v) // 2 :] ** 2
+    squares = squared_magnitude(v)
     return squares.sum(axis=0) ** 2 - (0 if keep_diagonal else jnp.sum(squares**2, axis=0)) + _TINY
 
 
@@ -67,14 +54,17 @@ def _summed(
     mics: Microphones, tiles: PointSources, k: Array, matrices: Any, keep_diagonal: bool
 ) -> Array:
     """Σ_f vᴴ M v / vᴴ M' v over `matrices` (M, M'); an M' of None stands for a unit source."""
-    matrices = jax.tree.map(jax.vmap(_stacked), matrices)
 
     def on_tile(tile: PointSources) -> Array:
-        steering = _steering(mics, tile)
+        steering = to_point_sources(mics, tile)
+        of_omnis = _unit_source(steering(k[0]), keep_diagonal)  # the same at every frequency
 
         def add(total: Array, one: Any) -> tuple[Array, None]:
             v, (above, below) = steering(one[0]), one[1]
-            scale = _unit_source(v, keep_diagonal) if below is None else _form(below, v) + _TINY
+            if below is not None:
+                scale = _form(below, v) + _TINY
+            else:
+                scale = of_omnis if mics.directivity is None else _unit_source(v, keep_diagonal)
             return total + _form(above, v) / scale, None
 
         return jax.lax.scan(add, jnp.zeros(len(tile), k.dtype), (k, matrices))[0]
@@ -85,10 +75,13 @@ def _summed(
 def conventional(
     heard: Spectra, points: np.ndarray, at: np.ndarray, keep_diagonal: bool
 ) -> np.ndarray:
-    """The power (G,) at `at` of the one source at each point that best explains the matrices."""
+    """The power (G,) at `at` of the one source at each point that best explains the matrices.
+
+    Without the diagonal it may be negative.
+    """
     matrices = _trimmed(heard.matrices, keep_diagonal), None
     powers = _summed(heard.mics, _tiled(points, at), heard.k, matrices, keep_diagonal)
-    return np.maximum(np.asarray(powers, float)[: len(points)], 0)
+    return np.asarray(powers, float)[: len(points)]
 
 
 def quotients(
@@ -121,12 +114,12 @@ def _cleaned(
     count = len(mics)
 
     def one_bin(k: Array, matrix: Array) -> tuple[Array, Array]:
-        stacked = _stacked(matrix)
-
         def on_tile(tile: PointSources) -> tuple[Array, Array, Array]:
-            v = _steering(mics, tile)(k)
+            v = to_point_sources(mics, tile)(k)
             scale = jax.lax.rsqrt(_unit_source(v, keep_diagonal))
-            return (v * jnp.sqrt(scale)).T, scale, _form(stacked, v) * scale**2
+            # A row for each point, in real parts, whose products are the faster ones.
+            rows = (jnp.concatenate([v.real, v.imag]) * jnp.sqrt(scale)).T
+            return rows, scale, _form(matrix, v) * scale**2
 
         w, scales, dirty = (x.reshape(-1, *x.shape[2:]) for x in jax.lax.map(on_tile, tiles))
 

@@ -156,7 +156,13 @@ def _derivatives(
         value, slope, lower = jax.jvp(inner, (x,), (tangents[depth - 1],), has_aux=True)
         return slope, [*lower, value]
 
-    highest, lower = nested(point, len(tangents))
+    try:
+        highest, lower = nested(point, len(tangents))
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise ValueError(
+            "The function is differentiated by JAX, so it cannot pass its arguments to NumPy, "
+            "SciPy or math, or branch on them; write it with jax.numpy (jnp.exp, jnp.where)."
+        ) from error
     if highest.ndim:
         raise ValueError(
             f"The function must give one number at one point, not shape {highest.shape}; "

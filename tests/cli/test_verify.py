@@ -19,8 +19,8 @@ def test_the_command_prints_every_identity_within_its_limit(command):
     assert (result.status, result.err) == (0, "")
     header, *rows, summary = result.out.splitlines()
     assert "d = 2    d = 3    d = 4" in header
-    assert summary.startswith("All 23 checks pass")
-    identities = [row.split()[-5:-2] for row in rows if not row.startswith("Gradient")]
+    assert summary.startswith("All 24 checks pass")
+    identities = [row.split()[-5:-2] for row in rows if " - " not in row]
     assert np.shape(identities) == (7, 3)
     assert np.array(identities, float).max() < 1e-9
 
@@ -52,6 +52,7 @@ def test_a_wrong_sign_inside_the_closed_form_is_caught(monkeypatch):
         ("receive", lambda f: lambda *args: np.conj(f(*args)), "Appendix C"),
         ("hobson", lambda f: lambda *args: lambda points: f(*args)(-points), "Hobson"),
         ("kernel_matrix", lambda f: lambda a, b, k: f(a, b, k * (1 + 1e-8)), "Helmholtz"),
+        ("PointSources", lambda f: lambda place: f(-place), "Point source"),
         ("_projection", lambda f: lambda *args: (-f(*args)[0], f(*args)[1]), "Gradient"),
         ("radial", lambda f: lambda *args: np.nan * np.asarray(f(*args)), "Appendix B"),
     ],

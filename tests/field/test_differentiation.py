@@ -1,3 +1,5 @@
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -88,3 +90,11 @@ OMNI, WAVE = jb.Microphones([[1.0, 0, 0]]), plane_wave_field([1, 0, 0])
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("function", [np.exp, math.exp, lambda x: x if x > 0 else -x])
+def test_a_function_that_jax_cannot_trace_is_refused_with_the_remedy(function):
+    with pytest.raises(ValueError, match=r"write it with jax\.numpy"):
+        jb.receive(lambda point, k: function(k * point[0]), jb.Microphones(np.eye(3)), 1.0)
+    with pytest.raises(ValueError, match=r"write it with jax\.numpy"):
+        jb.hobson({(1, 0): 1}, function)(np.ones(2))
