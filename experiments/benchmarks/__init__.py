@@ -10,12 +10,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-from experiments.benchmarks import calls, live, processes, scaling
+from experiments.benchmarks import calls, imaging, live, processes, scaling
 from experiments.config import Count
 from experiments.tables import write_csv
 from jaxbeam.cli.console import say
 
-CASES = calls.CASES | scaling.CASES | processes.CASES | live.CASES
+CASES = calls.CASES | scaling.CASES | processes.CASES | live.CASES | imaging.CASES
 
 Row = dict[str, Any]
 _HEADINGS = "Work", "Beside", "Speed ratio", "Range (timings)", "Error", "Time", "First call"
