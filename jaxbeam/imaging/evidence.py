@@ -16,10 +16,10 @@ _RANGE = 1e-3  # of the strongest beam in a bin, down to which sound counts
 _MARGIN = 0.5  # by which a real background may exceed its model
 _CHANCE = 6.0  # standard errors
 _TONAL = 4.0  # how much more one bin alone has to show
-# Echoes that outlast a frame are independent of their source, but fit no place well. Sound that
-# does not fit may be this share of the sources' coherent misfit, and this multiple of the
-# background, and still be echoes; unless it has this share of the strongest source's power.
-_UNSTEADY, _UNEVEN, _LOUDEST_ECHO = 0.1, 8.0, 0.25
+# A frame parts a late echo from its source. So a weaker source must also stand out from:
+_UNSTEADY = 0.1  # this share of the coherent sound from its place, or that fits no place
+_UNEVEN = 8.0  # this multiple of the background, as far as it does not fit its own place
+_LOUDEST_ECHO = 0.25  # of the strongest source's power, past which a source is no echo
 
 
 class Scene(NamedTuple):
@@ -102,7 +102,9 @@ def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Rest
     power = np.sum(amplitudes_for(scene.matrices, units, 10) ** 2, axis=0)
     misfit = np.einsum("fnm,fmn->f", rest.outside, scene.matrices - rest.independent).real
     echoes = _UNSTEADY * np.maximum(misfit, 0)[:, None] + _UNEVEN * background
-    expected = expected + echoes * (1 - match) * (power < _LOUDEST_ECHO * power.max())
+    mirrored = np.maximum(np.vecdot(beams, scene.matrices @ beams, axis=1).real - own, 0)
+    echoes = echoes * (1 - match) + _UNSTEADY * mirrored
+    expected = expected + echoes * (power < _LOUDEST_ECHO * power.max())
     return Evidence(_is_beyond_chance(own / expected, scene.frames), match, power)
 
 

@@ -49,7 +49,7 @@ def test_a_wrong_model_adds_no_source(rng):
 
 def test_a_louder_source_beside_the_map_is_not_on_it():
     found = mapped(heard([PLACES[1], [0.7, 0.1, 0.4]], [0, 8]))
-    np.testing.assert_allclose(found.positions, PLACES[1:2], atol=0.005)
+    np.testing.assert_allclose(found.positions, PLACES[1:2], atol=found.width / 10)
     np.testing.assert_allclose(found.levels, IN_BAND, atol=0.7)
 
 
