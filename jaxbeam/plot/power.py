@@ -62,7 +62,7 @@ def power_map(
         image = ax.imshow(levels.T, origin="lower", extent=(*across, *up), **colours)
     unit = "dB SPL" if found.is_spl else "dB"
     at = ", ".join(f"{round(value, 3) + 0:g}" for value in found.at.tolist())
-    label = f"Level at ({at}), from {top - range_db:.1f} to {top:.1f} {unit}"
+    label = f"Level at ({at}): {top - range_db:.1f} to {top:.1f} {unit}"
     ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label)
     _mark_sources(ax, found, view, unit)
     ax.set_aspect("equal")
@@ -136,6 +136,8 @@ def _spots(found: PowerMap, view: _View) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 def _mark_sources(ax: Any, found: PowerMap, view: _View, unit: str) -> None:
+    from matplotlib.transforms import ScaledTranslation
+
     for number, (place, level) in enumerate(zip(found.positions, found.levels, strict=True), 1):
         spot = place[view.across], place[view.up]
         text = f"{number}: ({', '.join(f'{value:.3f}' for value in place)}), {level:.1f}"
@@ -147,7 +149,8 @@ def _mark_sources(ax: Any, found: PowerMap, view: _View, unit: str) -> None:
         ax.legend(
             title=f"Place (m), level ({unit})",
             loc="upper left",
-            bbox_to_anchor=(1.26, 1.02),
+            bbox_to_anchor=(1.07, 1),
+            bbox_transform=ax.transAxes + ScaledTranslation(0.85, 0, ax.figure.dpi_scale_trans),
             markerscale=0,
             handlelength=0,
             fontsize="small",
