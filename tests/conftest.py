@@ -13,7 +13,7 @@ from tests.shapes import check_shapes_in
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side by side
-# Most of the tests' time is compiling, which these flags cut by half. XLA_FLAGS=" " undoes them.
+# Most of the tests' time is compiling, which these flags cut by half. Set XLA_FLAGS for others.
 QUICK = "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=0"
 OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 10))
 os.environ.setdefault("XLA_FLAGS", f"{QUICK} --xla_llvm_disable_expensive_passes{OLD_EMITTERS}")

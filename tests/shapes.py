@@ -24,7 +24,7 @@ def annotated_shapes(annotation):
 def all_fit(values, arrays, kinds):
     with jaxtyping.jaxtyped("context"):
         for name, size in values.items():  # so that an axis may be called "order+1"
-            if isinstance(size, int | np.integer) and size >= 0:
+            if isinstance(size, int | np.integer) and not isinstance(size, bool) and size >= 0:
                 isinstance(np.broadcast_to(0, size), jaxtyping.Shaped[typing.Any, name])
         return all(map(isinstance, arrays, kinds))
 

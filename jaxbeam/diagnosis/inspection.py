@@ -189,7 +189,7 @@ def _orders(judge: Judge, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Even the horizontal components of order ν need 2ν + 1 microphones.
     top = min(len(judge.mics) // 2, HIGHEST_ORDER)
     degrees = harmonic_degrees(3, top)
-    fails = judge.error(ambisonic_microphones(top, point)) >= LARGEST_ERROR
+    fails = judge.error(ambisonic_microphones(top, np.ravel(point))) >= LARGEST_ERROR
     is_horizontal = abs(np.arange(len(degrees)) - degrees * (degrees + 1)) == degrees
     full, horizontal = (
         np.where(fails & counted, degrees, top + 1).min(axis=1) - 1

@@ -53,7 +53,15 @@ Pairs = list[tuple[Any, Any]]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Check:
-    """One statement in one dimension: its worst error over the largest expected value."""
+    """One statement that `verify` checked, in one dimension.
+
+    Attributes:
+        name: The statement.
+        dim: The dimension of space.
+        error: The worst error, over the largest expected value.
+        tolerance: The most that `error` may be.
+        passed: Whether it is within that.
+    """
 
     name: str
     dim: int
@@ -69,8 +77,13 @@ class Check:
 def verify(*, dims: Sequence[int] = DIMS) -> list[Check]:
     """Check the closed forms against autodiff of an independent kernel, for degrees 0 to 4.
 
-    Returns a record for each check and dimension, with `name`, `dim`, `error`, `tolerance` and
-    `passed`. The tolerances need float64, which is switched on for the length of this call only.
+    The tolerances need float64, which is switched on for the length of this call only.
+
+    Args:
+        dims: The dimensions of space to check in.
+
+    Returns:
+        A `Check` for each statement and dimension.
     """
     return list(checks(dims))
 

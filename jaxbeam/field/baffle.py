@@ -68,12 +68,19 @@ def _order_near(ka: float, ratio: float) -> int:
 
 
 class RigidSphere(Directivity):
-    """The directivity of omnis flush with a rigid sphere of `radius` metres about `centre`, in 3-D.
+    r"""The directivity of omnis flush with a rigid sphere, in 3-D.
 
-    Only the direction from the centre to each microphone counts. The order of the series follows
-    from ka: it covers 24 kHz in air, and grows when a higher k is passed outside `jit`. A given
-    `order` stays as it is; the series is exact if that is at least ka + 7.5 (ka)^(1/3) + 3. Give
-    one for a traced radius, or a traced k above that band.
+    $$\zeta_n(\theta) = \sum_\nu (-i)^\nu (2\nu + 1)
+    \frac{i}{(ka)^2 h_\nu'(ka)} P_\nu(\theta \cdot u_n)$$
+
+    Only the direction $u_n$ from the centre to each microphone counts.
+
+    Args:
+        radius: $a$, in metres.
+        centre: (3,) in metres; by default the origin.
+        order: Where the series ends; it is exact from ka + 7.5 (ka)^(1/3) + 3. By default it covers
+            24 kHz in air, and grows when a higher k is passed outside `jit`. Give one for a traced
+            radius, or a traced k above that band.
     """
 
     radius: Any

@@ -13,10 +13,13 @@ from jaxbeam.core.pytree import Pytree
 
 
 class Curve(Pytree):
-    """`values` (K, ...) at rising wavenumbers `k` (K,) in rad/m: linear between, held outside.
+    """Values over wavenumber: linear between the entries, and held outside them.
 
-    `curve(k)` gives the values at other wavenumbers, with the shape of `k` leading. The table's
-    own wavenumbers count as constants, and get no gradient.
+    `curve(k)` gives the values at other wavenumbers, with the shape of `k` leading.
+
+    Args:
+        k: (K,) rising wavenumbers, in rad/m. They count as constants, and get no gradient.
+        values: (K, ...), real or complex.
     """
 
     k: Any

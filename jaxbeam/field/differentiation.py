@@ -24,12 +24,21 @@ Field = Callable[[Array, Array], Any]
 
 
 def receive(field: Field, mics: Microphones, k: Float[ArrayLike, "*F"]) -> Complex[Array, "*F N"]:
-    """The signals s_n = ζ́_n(D) p(r_n), with ζ́ = Σ (-ik)^(-ν) c_νμ y_νμ applied by autodiff.
+    r"""What microphones hear in any field, with each pattern applied as a derivative by autodiff.
 
-    `field(point, k)` is any JAX function that gives the pressure p at one point (d,) for one
-    wavenumber, with the time sign exp(-iωt): `plane_wave_field`, `point_source_field` or your own.
-    `k` is a scalar or (F,), in rad/m. There is no far-field assumption, so directional microphones
-    near a source show their proximity effect.
+    $$s_n = \sum_{\nu\mu} (-ik)^{-\nu} c_{n\nu\mu} \, y_{\nu\mu}(D) \, p(r_n)$$
+
+    No far field is assumed, so directional microphones near a source show their proximity effect.
+
+    Args:
+        field: A JAX function `field(point, k)` that gives the pressure at one point (d,) for one
+            wavenumber, with the time sign exp(-iωt): `plane_wave_field`, `point_source_field` or
+            your own.
+        mics: N microphones, with patterns up to order 8.
+        k: A scalar or (F,), in rad/m.
+
+    Returns:
+        The signals (F, N), or (N,) for a scalar `k`.
     """
     check_pair(mics, mics)
     _check_field(field)

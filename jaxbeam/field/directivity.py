@@ -157,10 +157,13 @@ class Fixed(Directivity):
 
 
 class Tabulated(Directivity):
-    """Directivities that depend on frequency: `coefficients` (K, N, H) at wavenumbers `k` (K,).
+    """Directivities that depend on frequency: linear in k between entries, and held outside them.
 
-    They are linear in k between the entries and held outside them. The harmonics are about each
-    microphone's own position or, for a device measured as a whole, about one point `centre` (d,).
+    Args:
+        k: (K,) rising wavenumbers, in rad/m.
+        coefficients: (K, N, H), in `harmonics`.
+        centre: (d,) in metres: for a device measured as a whole, the one point that the harmonics
+            are about. By default they are about each microphone's own position.
     """
 
     k: Any

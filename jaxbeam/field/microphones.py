@@ -38,11 +38,22 @@ def _rows(index: Any, count: int) -> Any:
 
 
 class Microphones(Pytree):
-    """N microphones, real or virtual, which answer a unit wave from θ with ζ_n(θ) e^(-ik θ·r_n).
+    r"""N microphones, real or virtual, each with its answer to a unit wave from $\theta$.
 
-    `positions` is (N, d), in metres. `directivity` is None for omnis (ζ = 1), real or complex
-    coefficients (N, H) in `harmonics`, or depends on frequency: `Tabulated`, `RigidSphere`.
-    `len(mics)` is N, and `mics[index]` picks some of them.
+    $$v_n(\theta) = \zeta_n(\theta) \, e^{-ik \theta \cdot r_n}$$
+
+    `len(mics)` is N, `mics.dim` is d, and `mics[index]` picks some of them.
+
+    Args:
+        positions: $r$ (N, d), in metres.
+        directivity: $\zeta$: None for omnis, real or complex coefficients (N, H) in `harmonics`, or
+            one that depends on frequency: `Tabulated` or `RigidSphere`.
+
+    Example:
+        ```python
+        facing = jb.unit_vectors([45, -45])
+        xy = jb.Microphones([[0, 0, 0]] * 2, jb.pattern("cardioid", facing))
+        ```
     """
 
     positions: Any
@@ -87,10 +98,13 @@ class Microphones(Pytree):
 
 
 class PlaneWaves(Pytree):
-    """The simple beamformer, as a target: the density of plane waves from each direction.
+    r"""The simple beamformer, as a target: the density of plane waves from each direction.
 
-    Each is a microphone with ζ = δ(θ - φ). `directions` φ is (B, d) and is normalised. `positions`
-    (B, d) say where the waves are picked up, by default at the origin. Either may have one row.
+    Each is a microphone with the pattern $\delta(\theta - \phi)$. Either argument may have one row.
+
+    Args:
+        directions: $\phi$ (B, d). They are normalised.
+        positions: (B, d) in metres, where the waves are picked up; by default the origin.
     """
 
     directions: Any

@@ -46,10 +46,15 @@ def first_order(shares: Any, facing: Any) -> Any:
 
 
 def pattern(name: str | list[str], facing: Float[ArrayLike, "... d"]) -> Float[Any, "... H"]:
-    """Coefficients of a named pattern with gain 1 toward `facing`: (N, d) gives (N, d + 1).
+    r"""A named first-order pattern, $\zeta(\theta) = a + (1 - a) \, \theta \cdot u$.
 
-    `name` is one for all, or a list with one for each: omni, subcardioid, cardioid, supercardioid,
-    hypercardioid or figure-of-eight, for which a is 1, 0.7, 0.5, 0.366, 0.25 and 0.
+    Args:
+        name: One for all, or a list with one for each: omni, subcardioid, cardioid, supercardioid,
+            hypercardioid or figure-of-eight, for which $a$ is 1, 0.7, 0.5, 0.366, 0.25 and 0.
+        facing: $u$ (N, d), where the gain is 1.
+
+    Returns:
+        Coefficients (N, d + 1), as `Microphones` takes them.
     """
     facing = checked_directions(facing, "facing")
     if isinstance(name, str):

@@ -18,7 +18,15 @@ SOUND_SPEED = 343.0  # m/s, in air at 20 °C
 
 
 def wavenumber(frequency: ArrayLike, sound_speed: ArrayLike = SOUND_SPEED) -> Any:
-    """k = 2π f / c in rad/m, from `frequency` in Hz (any shape) and `sound_speed` in m/s."""
+    r"""The wavenumber $k = 2\pi f / c$.
+
+    Args:
+        frequency: $f$ in Hz, of any shape.
+        sound_speed: $c$, in m/s.
+
+    Returns:
+        $k$ in rad/m, of the same shape.
+    """
     speed = non_negative(sound_speed, "sound_speed")
     if not is_traced(speed) and not np.all(speed):
         raise ValueError("sound_speed must be above 0; in air it is about 343 m/s.")
@@ -28,9 +36,14 @@ def wavenumber(frequency: ArrayLike, sound_speed: ArrayLike = SOUND_SPEED) -> An
 def plane_wave_field(
     directions: Float[ArrayLike, "*S d"], amplitudes: Inexact[ArrayLike, "*S"] = 1.0
 ) -> Callable[[ArrayLike, ArrayLike], Array]:
-    """The field p(r, k) = Σ A exp(-ik θ·r) of waves from one direction (d,) or several (S, d).
+    r"""The field of plane waves, $p(r, k) = \sum A \, e^{-ik \theta \cdot r}$.
 
-    The result is a function of points (..., d) and one wavenumber, as `receive` takes.
+    Args:
+        directions: (d,) or (S, d), where they come from.
+        amplitudes: One for all, or (S,); real or complex.
+
+    Returns:
+        A function of points (..., d) in metres and one wavenumber in rad/m, as `receive` takes.
     """
     return _field(
         _plane_waves, normalised(checked_directions(directions)), amplitudes, "directions"
@@ -40,11 +53,17 @@ def plane_wave_field(
 def point_source_field(
     positions: Float[ArrayLike, "*S d"], amplitudes: Inexact[ArrayLike, "*S"] = 1.0
 ) -> Callable[[ArrayLike, ArrayLike], Array]:
-    """The field p(r, k) = Σ A G(|r - r₀|) of sources at one position (d,) or several (S, d).
+    r"""The field of point sources, $p(r, k) = \sum A \, G(|r - r_0|)$.
 
-    G is the outgoing wave with (Δ + k²) G = -δ in any dimension: exp(ikρ) / (4πρ) in 3-D, and
-    (i/4) H₀(kρ) in 2-D, which needs k > 0. The result is a function of points (..., d) and one
-    wavenumber, as `receive` takes.
+    $G$ is the outgoing wave with $(\Delta + k^2) G = -\delta$ in any dimension: $e^{ik\rho} /
+    (4\pi\rho)$ in 3-D, and $(i/4) H_0(k\rho)$ in 2-D, which needs k > 0.
+
+    Args:
+        positions: (d,) or (S, d), in metres.
+        amplitudes: One for all, or (S,); real or complex.
+
+    Returns:
+        A function of points (..., d) in metres and one wavenumber in rad/m, as `receive` takes.
     """
     return _field(_point_sources, finite_array(positions, "positions"), amplitudes, "positions")
 

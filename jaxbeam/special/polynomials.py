@@ -37,7 +37,15 @@ HIGHEST_DERIVATIVE = 8
 
 
 def space_dimensions(dim: int, degree: int) -> tuple[int, int]:
-    """(dim 𝒫_ν, dim 𝒴_ν): how many monomials, and how many harmonics, have exactly this degree."""
+    r"""How many monomials, and how many harmonics, have exactly one degree.
+
+    Args:
+        dim: d, the dimension of space.
+        degree: ν.
+
+    Returns:
+        The two counts: $\binom{d + \nu - 1}{\nu}$, and that less the same for ν - 2.
+    """
     dim, degree = whole_number(dim, "dim", 2), whole_number(degree, "degree")
     return math.comb(dim + degree - 1, degree), harmonic_dimension(dim, degree)
 
@@ -105,10 +113,14 @@ def _times(values: Any, table: np.ndarray) -> Any:
 
 
 def from_polynomial(polynomial: Polynomial) -> Inexact[Any, "... H"]:
-    """Harmonic coefficients of the pattern ζ(θ) = Σ c_α θ^α, up to the polynomial's degree.
+    r"""The harmonic coefficients of the pattern $\zeta(\theta) = \sum_\alpha c_\alpha \theta^\alpha$.
 
-    `polynomial` maps exponents to coefficients: {(0, 0, 0): 0.5, (1, 0, 0): 0.5} is a cardioid
-    facing +x. Coefficients that are arrays (N,) give N patterns, (N, H), as `Microphones` takes.
+    Args:
+        polynomial: From exponents to coefficients: {(0, 0, 0): 0.5, (1, 0, 0): 0.5} is a cardioid
+            facing +x. Coefficients that are arrays (N,) give N patterns.
+
+    Returns:
+        Coefficients (H,) or (N, H) up to the polynomial's degree, as `Microphones` takes them.
     """
     indices, values = _terms(polynomial)
     dim, order = len(indices[0]), max(map(sum, indices))
@@ -117,10 +129,14 @@ def from_polynomial(polynomial: Polynomial) -> Inexact[Any, "... H"]:
 
 
 def to_polynomial(coefficients: Inexact[ArrayLike, "... H"], *, dim: int) -> dict:
-    """The one harmonic polynomial Σ c_νμ y_νμ(r) that equals a pattern on the unit sphere.
+    r"""The one harmonic polynomial $\sum c_{\nu\mu} y_{\nu\mu}(r)$ that equals a pattern on the sphere.
 
-    `dim` is the pattern's dimension. The result maps exponents to coefficients (...). Terms that
-    are visibly zero are left out.
+    Args:
+        coefficients: (..., H), in `harmonics`.
+        dim: The pattern's dimension.
+
+    Returns:
+        A dict from exponents to coefficients (...), without the terms that are visibly zero.
     """
     values = finite_array(coefficients, "coefficients", allow_complex=True)
     if not values.ndim:
@@ -205,22 +221,36 @@ def _operator(indices: list[MultiIndex], values: Any, terms: Callable[[Array], A
 
 
 def differentiate(polynomial: Polynomial, function: Callable[[Array], Any]) -> Callable:
-    """g(D) f = Σ c_α D^α f by autodiff, as a function of points (..., d).
+    r"""Apply a polynomial as a derivative, by autodiff: $g(D) f = \sum_\alpha c_\alpha D^\alpha f$.
 
-    `polynomial` is g, such as {(2, 0): 1, (0, 2): 1} for the Laplacian in 2-D. `function` is any
-    JAX function from one point (d,) to one real or complex number.
+    Args:
+        polynomial: $g$, from exponents to coefficients: {(2, 0): 1, (0, 2): 1} is the Laplacian in
+            2-D.
+        function: $f$, any JAX function from one point (d,) to one real or complex number.
+
+    Returns:
+        A function from points (..., d) to values (...).
     """
     indices, values = _terms(polynomial)
     return _operator(indices, values, lambda point: partial_derivatives(function, point, indices))
 
 
 def hobson(polynomial: Polynomial, of_square: Callable[[Array], Any]) -> Callable:
-    """g(D) f for f(r) = of_square(|r|²) by Hobson's formula; a function of points (..., d).
+    r"""Apply a polynomial as a derivative to a radial function, by Hobson's formula.
 
-    A part g of degree ν gives Σ_j Δ^j g(r) / (2^j j!) · ((1/ρ) d/dρ)^(ν-j) f, with ρ = |r|; if it
-    is harmonic, only j = 0 is left. The JAX function `of_square` takes ρ², in which (1/ρ) d/dρ is
-    twice the derivative. If it takes no root, the origin is an ordinary point. For the paper's
-    kernel, `kernel_matrix` is this formula, exact there too.
+    $$g(D) f = \sum_j \frac{\Delta^j g(r)}{2^j j!}
+    \left(\frac{1}{\rho} \frac{d}{d\rho}\right)^{\nu - j} f$$
+
+    That is for a part of degree ν, with ρ = |r|; if it is harmonic, only j = 0 is left. For the
+    paper's kernel, `kernel_matrix` is this formula.
+
+    Args:
+        polynomial: $g$, from exponents to coefficients.
+        of_square: A JAX function that gives $f$ from ρ². If it takes no root, the origin is an
+            ordinary point.
+
+    Returns:
+        A function from points (..., d) to values (...).
     """
     indices, values = _terms(polynomial)
     order = max(map(sum, indices))
