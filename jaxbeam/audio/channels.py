@@ -14,18 +14,9 @@ DEAD = f"dead (silent, or over {_DEAD_DB} dB below the rest)"
 LEAVE_OUT = "Leave dead channels out with --channels, and out of the array file."
 
 
-def are_dead(power: np.ndarray, mics: Microphones | None = None) -> np.ndarray:
-    """Which channels' `power` (N,) lies far below the upper quartile.
-
-    Among directional `mics` only true silence counts: one dry source may stand in a capsule's null.
-    """
-    floor = 1e-14 if mics is not None and _may_have_nulls(mics) else 10 ** (-_DEAD_DB / 10)
-    return power <= np.percentile(power, 75) * floor
-
-
-def _may_have_nulls(mics: Microphones) -> bool:
-    is_coincident = not np.ptp(np.asarray(mics.positions), axis=0).any()
-    return mics.directivity is not None and (is_coincident or len(mics) <= 4)
+def are_dead(power: np.ndarray) -> np.ndarray:
+    """Which channels' `power` (N,) lies far below the upper quartile."""
+    return power <= np.percentile(power, 75) * 10 ** (-_DEAD_DB / 10)
 
 
 def named(labels: Iterable[Any]) -> str:
@@ -41,9 +32,10 @@ def live_channels(power: np.ndarray, mics: Microphones, task: str) -> np.ndarray
     """The indices of the channels that `task`, such as "locating", can use. Warns of the rest."""
     if not power.any():
         raise ValueError(f"The recording is silent, so {task} has nothing to go on; check it.")
-    is_dead = are_dead(power, mics)
-    if mics.directivity is not None and _may_have_nulls(mics):
-        return np.arange(len(mics))  # here silence says where the source is
+    is_coincident = not np.ptp(np.asarray(mics.positions), axis=0).any()
+    if mics.directivity is not None and (is_coincident or len(mics) <= 4):
+        return np.arange(len(mics))  # here silence means a source in a capsule's null
+    is_dead = are_dead(power)
     if np.sum(~is_dead) < 2:
         raise ValueError(
             f"{task.capitalize()} takes two or more channels with sound, but there is only one; "

@@ -72,7 +72,7 @@ def _magnitude_weights(
         def fit(goal: Array) -> tuple[Array, Array]:
             """The weights for a target that answers the waves with `goal`, and what they hear."""
             w = matmul(inverse, matmul(spanning, (strength * goal).conj().T))
-            return w, matmul(w.conj().T, v)
+            return w, matmul(w.conj().T, estimator.as_heard(v))
 
         def power(values: Array) -> Array:
             return matmul(squared_magnitude(values), strength) + jnp.finfo(dtype).tiny ** 0.5

@@ -113,7 +113,7 @@ def _times(values: Any, table: np.ndarray) -> Any:
 
 
 def from_polynomial(polynomial: Polynomial) -> Inexact[Any, "... H"]:
-    r"""The harmonic coefficients of the pattern $\zeta(\theta) = \sum_\alpha c_\alpha \theta^\alpha$.
+    r"""Harmonic coefficients of the pattern $\zeta(\theta) = \sum_\alpha c_\alpha \theta^\alpha$.
 
     Args:
         polynomial: From exponents to coefficients: {(0, 0, 0): 0.5, (1, 0, 0): 0.5} is a cardioid
@@ -129,7 +129,7 @@ def from_polynomial(polynomial: Polynomial) -> Inexact[Any, "... H"]:
 
 
 def to_polynomial(coefficients: Inexact[ArrayLike, "... H"], *, dim: int) -> dict:
-    r"""The one harmonic polynomial $\sum c_{\nu\mu} y_{\nu\mu}(r)$ that equals a pattern on the sphere.
+    r"""The harmonic polynomial $\sum c_{\nu\mu} y_{\nu\mu}(r)$ that is a pattern on the sphere.
 
     Args:
         coefficients: (..., H), in `harmonics`.

@@ -42,12 +42,12 @@ class ChannelHealth:
         self._low, self._high = np.minimum(self._low, low), np.maximum(self._high, high)
         self._seen += len(block)
 
-    def complaints(self) -> list[str]:
-        """What to warn of, once every block is in."""
+    def complaints(self, *, may_be_silent: bool) -> list[str]:
+        """What to warn of, once every block is in. A component of B-format `may_be_silent`."""
         swing = self._high - self._low
         if not swing.any():
             return [f"{self._source} is silent in every channel; check the recording."]
-        dead = are_dead(swing**2)
+        dead = are_dead(swing**2) & (not may_be_silent)
         faults = [
             (dead, DEAD, LEAVE_OUT),
             (

@@ -88,7 +88,7 @@ class Recording:
                 yield block
         if not self._warned:
             self._warned = True
-            for complaint in health.complaints():
+            for complaint in health.complaints(may_be_silent=marked_as(self) in ("ambix", "fuma")):
                 warnings.warn(complaint, stacklevel=2)
 
 
