@@ -96,6 +96,11 @@ def cast(tree: Any, dtype: np.dtype) -> Any:
     )
 
 
+def as_complex(values: Any) -> Any:
+    """`values` as complex numbers of their own precision."""
+    return values.astype(np.promote_types(values.dtype, np.complex64))
+
+
 def squared_magnitude(values: Any) -> Any:
     """|values|², differentiable at zero, which `abs(values) ** 2` is only once."""
     return values.real**2 + values.imag**2

@@ -3,7 +3,7 @@
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.core.arrays import cast, real_dtype
+from jaxbeam.core.arrays import as_complex, cast, real_dtype
 from jaxbeam.core.compiling import compiled
 from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import are_concentric, kernel_size, prepare_kernel
@@ -57,7 +57,7 @@ def _kernel_matrix(a: Microphones, b: Target | None, k: Array, concentric: bool)
         # Nothing reads the matrices here, so they need not stay in the cache.
         size=size._replace(entries=size.entries // 16 + 1),
     )
-    return matrices + 0j
+    return as_complex(matrices)
 
 
 def response(

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import (
+    as_complex,
     cast,
     finite_array,
     matmul,
@@ -101,7 +102,7 @@ def _weights(
     def prepare(piece: Target, k_max: Array) -> Callable[[Array, Array], Array]:
         matrix = estimator.kernel(mics, basis, k_max, False)
         right = estimator.kernel(basis, piece, k_max, concentric)
-        return lambda k, reg: estimator.solve(matrix(k), right(k), reg, mics.dim, True) + 0j
+        return lambda k, reg: as_complex(estimator.solve(matrix(k), right(k), reg, mics.dim, True))
 
     return in_pieces(
         prepare,
