@@ -1,4 +1,4 @@
-"""`jaxbeam demo`: a simulated recording, taken apart by the code that `jaxbeam beam` runs."""
+"""`jaxbeam demo`: simulated recordings, taken apart by the code that the commands run."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +10,7 @@ from jaxbeam import plot
 from jaxbeam.audio.bank import apply_filters
 from jaxbeam.beams.filters import beam_filters
 from jaxbeam.beams.steering import beam_weights
+from jaxbeam.cli import demo_room
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import check_outputs
 from jaxbeam.field.microphones import Microphones
@@ -32,13 +33,14 @@ def demo(
         Path, Option("--output", "-o", metavar="DIR", help="The folder to write to.")
     ] = Path("jaxbeam-demo"),
 ) -> None:
-    """Separate two simulated sounds on an irregular array of mixed microphones."""
+    """Separate simulated sounds: two in the open with beams, then two voices in a room."""
     if output.exists() and not output.is_dir():
         raise ValueError(f"{output} is a file, but the demo writes a folder; choose another -o.")
     output.mkdir(parents=True, exist_ok=True)
     # With a prefix, so that a user's own array.csv in that folder is safe.
     table, recording, *sounds, picture = paths = [output / f"demo-{name}" for name in _FILES]
-    check_outputs(paths, [])
+    room = [output / f"demo-{name}" for name in demo_room.FILES]
+    check_outputs([*paths, *room], [])
 
     looks = unit_vectors(np.array(list(_AZIMUTHS.values())))
     with progress("Simulating and separating"):
@@ -62,6 +64,7 @@ def demo(
             f"{ratio[1 + own]:5.1f} dB in its beam"
         )
     say(f"Wrote {picture}. Play {sounds[0]}, then {sounds[1].name} and {sounds[2].name}.")
+    demo_room.room_demo(room)
 
 
 def _melody(time: np.ndarray) -> np.ndarray:

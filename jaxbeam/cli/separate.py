@@ -1,6 +1,5 @@
 """`jaxbeam separate`."""
 
-import json
 from contextlib import ExitStack
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ from jaxbeam.cli import options
 from jaxbeam.cli.aims import Focus, Look, aims
 from jaxbeam.cli.console import progress, say_written
 from jaxbeam.cli.inputs import check_outputs, open_inputs
+from jaxbeam.cli.locate import print_sources
 from jaxbeam.cli.screening import screen
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.audio.writing import audio_writer, check_audio_format
@@ -35,6 +35,7 @@ def separate(
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,
     channels: options.Channels = None,
+    gain: options.Gain = 0.0,
     subtype: options.SubtypeChoice = options.Subtype.FLOAT,
     keep_faulty: options.KeepFaulty = False,
 ) -> None:
@@ -53,7 +54,8 @@ def separate(
             if sink is None:  # only now is the number of talkers known
                 file = audio_writer(output, rate, block.shape[1], samples, subtype=subtype)
                 sink = pending.enter_context(file)
-            sink(block[:, order])
+            block = block[:, order] * 10 ** (gain / 20)
+            sink(block)
             peak = max(peak, float(abs(block).max(initial=0)))
 
         found = separating.separate(
@@ -68,18 +70,5 @@ def separate(
             write=write,
             progress=show,
         )
-    _print(found.directions[order], found.levels[order], as_json)
+    print_sources(found.directions[order], found.levels[order], as_json)
     say_written(output, len(found.levels), samples, rate, peak)
-
-
-def _print(directions: np.ndarray, levels: np.ndarray, as_json: bool) -> None:
-    from jaxbeam.special.sphere import angles
-
-    table = np.round([*angles(directions), levels], 1).T + 0
-    rows = [{"azimuth": a % 360, "elevation": e, "level_db": v} for a, e, v in table.tolist()]
-    if as_json:
-        print(json.dumps({"sources": rows}))
-    else:
-        print("Source  Azimuth (°)  Elevation (°)  Level (dB)")
-        for number, row in enumerate(rows, 1):
-            print("{:6}  {:11.1f}  {:13.1f}  {:10.1f}".format(number, *row.values()))

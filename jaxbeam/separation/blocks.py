@@ -34,6 +34,10 @@ class Schedule(NamedTuple):
     lags: tuple[int, ...]
 
 
+# A walker's echoes change within a stride, so older blocks and longer lags only mislead.
+WALKING = Schedule(80, 40, 0.0, (2, 3, 5))
+
+
 class Block(NamedTuple):
     spectra: np.ndarray  # (F, M, history + frames), in white channels of unit mean power
     responses: np.ndarray  # (F, J, M)

@@ -24,6 +24,7 @@ from jaxbeam.separation.mixture import classify
 from jaxbeam.separation.tones import with_tones
 
 _LOADING = 3e-5  # of R's mean diagonal
+_EMPTY = 1e-6  # R with no frame to learn from, which leaves the fixed beam
 _FLOOR = 2e-3  # of λ, against its mean
 _WIDE, _WIDE_SHARE = 8, 0.2  # bins on each side, and their weight in log λ
 _FAINT = 3e-4  # each talker is taken to have been heard at this power, just as the model has it
@@ -81,7 +82,7 @@ def fit_band(
     shares, activity, classes = classify(early, responses, valid, hint)
     classes += memory.classes
     covariance, own = classes.sum(axis=1), classes[:, :-1]
-    faint = _FAINT * jnp.trace(covariance.real, axis1=1, axis2=2)[:, None, None, None]
+    faint = _FAINT * (jnp.trace(covariance.real, axis1=1, axis2=2)[:, None, None, None] + 1e-9)
     faint = faint * responses[..., None] * beams[..., None, :].conj()
     covariance, own = covariance + faint.sum(axis=1), own + faint
     steering = times(own, beams)
@@ -110,7 +111,7 @@ def fit_band(
 def _inverse_roots(weighted: Array, size: int) -> tuple[Array, Array]:
     """With R = L Lᴴ: the last `size` columns of L⁻ᴴ, and the corner of L that belongs to them."""
     total = weighted.shape[-1]
-    lower = factor(unpacked(weighted), _LOADING)
+    lower = factor(unpacked(weighted + _EMPTY * jnp.eye(total, dtype=weighted.dtype)), _LOADING)
     last = jnp.eye(total, size, size - total, lower.dtype)
     last = jnp.broadcast_to(last, (*lower.shape[:-1], size))
     roots = triangular_solve(

@@ -2,27 +2,25 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.audio.channels import live_channels
-from jaxbeam.audio.covariance import covariance
-from jaxbeam.audio.samples import blocks_of, checked_rate
-from jaxbeam.audio.stft import LOWEST_BIN, istft, stft
+from jaxbeam.audio.samples import checked_rate
 from jaxbeam.beams.steering import aimed_at
 from jaxbeam.core.arrays import whole_number
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
-from jaxbeam.field.sources import SOUND_SPEED, wavenumber
+from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.localisation.locate import locate
-from jaxbeam.separation import blocks, whitening
+from jaxbeam.localisation.track import track
+from jaxbeam.separation.hygiene import Unstuck
+from jaxbeam.separation.pipeline import talker_blocks
+from jaxbeam.separation.routes import Route, routes_of
+from jaxbeam.separation.whitening import check_count
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
 from jaxbeam.special.sphere import normalised
-
-_LEVELLING_BAND = (200.0, 2000.0)  # Hz: above rumble, and below most shadows
-_BLOCK = 2**16  # samples
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,7 +30,7 @@ class Talkers:
     Attributes:
         audio: (samples, J), float32: each one as an omni at the listening point would hear it
             directly, aligned with the recording. It has no rows if `write` took them.
-        directions: (J, 3) unit vectors from the listening point.
+        directions: (J, 3) unit vectors from the listening point; for a walker, the first.
         levels: (J,) in dB: the mean square of each one's direct sound.
     """
 
@@ -72,6 +70,7 @@ def separate(
         directions: (B, d), toward far talkers; 10° off does little harm.
         focus: (P, d) in metres, the places of near talkers, who follow those of `directions`.
         sources: With neither of those, how many talkers to find; by default, all that stand out.
+            Talkers who are found, not given, are followed if they walk.
         at: (d,) in metres, the listening point; by default the origin.
         sound_speed: In m/s.
         write: Is given the result in blocks (n, J), so that memory does not grow with its length.
@@ -81,14 +80,19 @@ def separate(
         The talkers' audio, directions and levels.
 
     Example:
-        >>> talkers = separate(audio, mics, 16000, unit_vectors([30, 150]))
-        >>> first, second = talkers.audio.T
+        ```python
+        talkers = jb.separate(audio, mics, rate, jb.unit_vectors([30, 150]))
+        first, second = talkers.audio.T
+        ```
     """
     check_pair(mics, mics)
-    rate, point, levels = checked_rate(rate), listening_point(mics, at), None
+    rate, point = checked_rate(rate), listening_point(mics, at)
     warn_of_poor_choices(mics, point, None)
+    audio, levels, routes = Unstuck(audio, len(mics)), None, []
+    if not audio.samples:
+        raise ValueError("The recording holds no samples; check it.")
     if directions is None and focus is None:
-        directions, levels = _found(audio, mics, rate, sources, sound_speed)
+        directions, levels, routes = _found(audio, mics, rate, sources, sound_speed)
     elif sources is not None:
         raise ValueError(
             "Give the talkers' places or their number, not both; leave out --sources (in Python, "
@@ -100,72 +104,46 @@ def separate(
     toward = [t.directions if isinstance(t, PlaneWaves) else t.positions - point for t in targets]
     directions = normalised(np.concatenate(toward))
 
-    kept = [np.zeros((0, len(directions)), np.float32)]
-    energy, samples = np.zeros(len(directions)), 0
-    for block in _talkers(audio, mics, rate, targets, sound_speed, progress or (lambda _: None)):
+    def walking(seconds: float) -> list[Any]:
+        return [PlaneWaves(np.array([route.at(seconds) for route in routes]), point)]
+
+    kept, energy = [np.zeros((0, len(directions)), np.float32)], np.zeros(len(directions))
+    aims = walking if routes else targets
+    for block in talker_blocks(audio, mics, rate, aims, sound_speed, progress or (lambda _: None)):
         (write or kept.append)(block)
-        energy, samples = energy + np.square(block, dtype=float).sum(axis=0), samples + len(block)
+        energy += np.square(block, dtype=float).sum(axis=0)
     if levels is None:
-        levels = 10 * np.log10(energy / samples + 1e-30)
+        levels = 10 * np.log10(energy / audio.samples + 1e-30)
     return Talkers(np.concatenate(kept), directions, levels)
 
 
 def _found(
-    audio: Any, mics: Microphones, rate: float, sources: int | None, sound_speed: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The directions and levels of the talkers, strongest first."""
+    audio: Unstuck, mics: Microphones, rate: float, sources: int | None, sound_speed: float
+) -> tuple[np.ndarray, np.ndarray, list[Route]]:
+    """The talkers' directions and levels, strongest first, and their routes if any one walks."""
     count = len(mics)
     if sources is not None:
-        whitening.check_count(whole_number(sources, "sources", 1), count)
-    found = locate(audio, mics, rate, sources=sources, sound_speed=sound_speed)
-    if not len(found.levels):
+        check_count(whole_number(sources, "sources", 1), count)
+    found: Any = track(audio, mics, rate, sound_speed=sound_speed)
+    if routes := routes_of(found)[:sources]:
+        directions = np.array([route.directions[0] for route in routes])
+        levels = 10 * np.log10([route.energy / found.duration for route in routes])
+        if len(routes) < (sources or 0):
+            warnings.warn(f"Of {sources} talkers asked for, {len(routes)} stood out.", stacklevel=3)
+    else:
+        found = locate(audio, mics, rate, sources=sources, sound_speed=sound_speed)
+        directions, levels = found.directions, found.levels
+    if not len(levels):
         raise ValueError(
             "No talker stands out in this recording. Check the array and the order of the "
             "channels, or say where they are with --look (in Python, directions)."
         )
     if found.ambiguity:
         warnings.warn(found.ambiguity, stacklevel=3)
-    if len(found.levels) > count:
+    if len(levels) > count:
         warnings.warn(
-            f"{len(found.levels)} talkers stand out, but {count} microphones can split at most "
-            f"{count}; the strongest are kept, and the rest will leak into them.",
+            f"{len(levels)} talkers stand out, but {count} microphones can split at most {count}; "
+            "the strongest are kept, and the rest will leak into them.",
             stacklevel=3,
         )
-    return found.directions[:count], found.levels[:count]
-
-
-def _talkers(
-    audio: Any,
-    mics: Microphones,
-    rate: float,
-    targets: list[Any],
-    sound_speed: float,
-    progress: Callable[[float], None],
-) -> Iterator[np.ndarray]:
-    """Blocks (n, J) of the talkers' audio."""
-    framing, count = blocks.framing_at(rate), len(mics)
-    samples = getattr(audio, "samples", None) or sum(map(len, blocks_of(audio, count, _BLOCK)))
-    if not samples:
-        raise ValueError("The recording holds no samples; check it.")
-    power = covariance(audio, count, framing, np.array([LOWEST_BIN])).power[1:]
-    live = live_channels(power[LOWEST_BIN:].sum(axis=0), mics, "separating")
-    mics, power = mics[live], power[:, live]
-
-    hertz = framing.frequencies(rate)[1:]
-    k = wavenumber(hertz, sound_speed)
-    diffuse, responses = whitening.diffuse_field(mics, k), whitening.responses_to(mics, targets, k)
-    whitening.check_distinct(responses)
-    middle = framing.bins(rate, _LEVELLING_BAND) - 1
-    gains = whitening.channel_gains(power[middle], diffuse.power[middle], responses[middle])
-    scale = float(np.sqrt(power[LOWEST_BIN:].mean()))
-    rows, within = whitening.basis(diffuse.whitening, responses)
-    rows = (rows * gains / scale).astype(np.complex64)
-
-    frames = (samples + framing.length - 1) // framing.hop
-    schedule = blocks.schedule_for(frames, rows.shape[1])
-    white = (rows @ batch[1:, live].astype(np.complex64) for batch in stft(audio, count, framing))
-    pieces = (blocks.Block(spectra, within) for spectra in blocks.windows(white, schedule))
-    found = blocks.separated(pieces, schedule, lambda done: progress(min(done / frames, 1)))
-    spectra = (np.pad(batch * scale, ((1, 0), (0, 0), (0, 0))) for batch in found)
-    yield from istft(spectra, framing, samples)
-    progress(1)
+    return directions[:count], levels[:count], routes[:count]

@@ -7,10 +7,10 @@ from jax import Array
 from jaxbeam.core.arrays import squared_magnitude
 
 _LAG = 4  # frames: the least at which they share no samples
-_SPAN = 13  # frames, about 0.2 s: longer than a voice holds its pitch
+_WINDOW = (1, 1, 13), (1, 1, 1), "SAME"  # about 0.2 s: longer than a voice holds its pitch
 # Each pair is a ramp from no to yes.
 _PURE, _HELD = (0.8, 0.9), (0.5, 0.7)  # coherence over the lag: surely a tone, and likely one
-_TONAL = (0.25, 0.45)  # the share of a talker's power in pure tones; speech has under 0.1
+_OF_BEAM, _OF_OUTPUT = (0.25, 0.45), (0.2, 0.3)  # shares of a talker's power in pure tones
 
 
 def with_tones(talkers: Array, spectra: Array, responses: Array) -> Array:
@@ -30,14 +30,20 @@ def with_tones(talkers: Array, spectra: Array, responses: Array) -> Array:
     power = squared_magnitude(beams)
     match = _around(power * sharpness)
     is_own = match == match.max(axis=1, keepdims=True)
-    own = power * is_own
-    share = jnp.sum(own * _ramp(steadiness, *_PURE), axis=(0, 2)) / (own.sum(axis=(0, 2)) + 1e-20)
-    weight = _ramp(share, *_TONAL)[:, None] * _ramp(steadiness, *_HELD) * is_own
-    return talkers + weight * (beams - talkers)
+    # The beams confuse neighbours in the bass, but a talker's own output keeps each note's attack.
+    pure = _ramp(steadiness, *_PURE)
+    near_pure = jax.lax.reduce_window(pure, -jnp.inf, jax.lax.max, *_WINDOW)
+    is_tonal = _ramp(_share(pure, power * is_own), *_OF_BEAM)
+    is_tonal *= _ramp(_share(near_pure, squared_magnitude(talkers)), *_OF_OUTPUT)
+    return talkers + is_tonal[:, None] * _ramp(steadiness, *_HELD) * is_own * (beams - talkers)
+
+
+def _share(weights: Array, power: Array) -> Array:
+    return jnp.sum(weights * power, axis=(0, 2)) / (power.sum(axis=(0, 2)) + 1e-20)
 
 
 def _around(values: Array) -> Array:
-    return jax.lax.reduce_window(values, 0.0, jax.lax.add, (1, 1, _SPAN), (1, 1, 1), "SAME")
+    return jax.lax.reduce_window(values, 0.0, jax.lax.add, *_WINDOW)
 
 
 def _ramp(values: Array, low: float, high: float) -> Array:

@@ -75,7 +75,6 @@ def check_count(talkers: int, microphones: int) -> None:
 
 def check_distinct(responses: np.ndarray) -> None:
     """Refuse talkers (F, N, J) that no filter can split at any frequency."""
-    check_count(responses.shape[2], responses.shape[1])
     lengths = np.linalg.norm(responses, axis=1, keepdims=True)
     if (is_unheard := lengths.max(axis=(0, 1)) < _ALIKE * lengths.max() + 1e-30).any():
         raise ValueError(

@@ -1,0 +1,196 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import soundfile
+from scipy.signal import correlate, oaconvolve, resample_poly
+
+import jaxbeam as jb
+from jaxbeam.separation import blocks
+from jaxbeam.separation.separate import separate
+from tests.reference import error_db
+from tests.separation.scenes import LOOKS, MICS, RATE, SAMPLES, in_room, level, sdr, voice
+
+DRY = np.array([voice(0), voice(1)])
+AUDIO = in_room(*DRY)
+TIME = np.arange(SAMPLES) / RATE
+
+
+def gains(audio):
+    """In dB, over the first microphone."""
+    talkers = separate(audio, MICS, RATE, LOOKS).audio
+    assert np.isfinite(talkers).all()
+    pairs = zip(DRY, talkers.T, strict=True)
+    return np.array([sdr(own, talker) - sdr(own, audio[:, 0]) for own, talker in pairs])
+
+
+def test_talkers_come_out_dry_on_time_and_at_their_direct_level():
+    shares = []
+    found = separate(AUDIO, MICS, RATE, 3 * LOOKS, progress=shares.append)
+    assert found.audio.shape == (SAMPLES, 2)
+    np.testing.assert_allclose(found.directions, LOOKS, atol=1e-6)
+    for own, talker, stated in zip(DRY, found.audio.T, found.levels, strict=True):
+        assert sdr(own, talker) - sdr(own, AUDIO[:, 0]) > 18
+        assert correlate(talker, own).argmax() == SAMPLES - 1
+        assert abs(level(talker, own)) < 2.5
+        assert abs(stated - 10 * np.log10(np.mean(own**2))) < 2.5
+    assert shares == sorted(shares)
+    assert 0 < shares[0] < shares[-1] == 1
+
+
+def test_in_the_open_the_listening_point_hears_the_very_waveform():
+    at = np.array([0.04, 0.0, 0.0])
+    hertz = np.fft.rfftfreq(SAMPLES, 1 / RATE)[:, None, None]
+    early = np.exp(2j * np.pi * hertz * (np.vstack([MICS.positions, at]) @ LOOKS.T) / 343)
+    heard = np.fft.irfft(early * np.fft.rfft(DRY).T[:, None], axis=0)
+    # No noise at all, so that every covariance is singular.
+    talkers = separate(1e-4 * heard[:, :-1].sum(axis=-1), MICS, RATE, LOOKS, at=at).audio
+    assert error_db(1e4 * talkers, heard[:, -1]) < -17
+
+
+def test_directions_may_be_off_and_a_channel_too_loud():
+    audio = AUDIO * [1, 1, 1, 2.5, 1, 1]
+    talkers = separate(audio, MICS, RATE, jb.unit_vectors(np.array([50, 160]))).audio
+    for own, talker in zip(DRY, talkers.T, strict=True):
+        assert sdr(own, talker) - sdr(own, audio[:, 0]) > 18
+        assert abs(level(talker, own)) < 2.5
+
+
+@pytest.mark.parametrize("value", [0.0, 0.3])
+def test_a_stretch_of_silence_or_a_constant_harms_nothing_else(value):
+    audio = AUDIO.copy()
+    audio[RATE : 2 * RATE] = value
+    talkers = separate(audio, MICS, RATE, LOOKS).audio
+    assert abs(talkers[RATE + 300 : 2 * RATE - 300]).max() < 1e-6
+    assert (
+        min(sdr(own[3 * RATE :], y[3 * RATE :]) for own, y in zip(DRY, talkers.T, strict=True)) > 12
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("original", [4, 5])
+def test_a_duplicated_channel_is_left_out(original):
+    with pytest.warns(UserWarning, match="Channels 5 and 6 .* same samples"):
+        assert gains(AUDIO[:, [0, 1, 2, 3, original, original]]).min() > 15
+
+
+def test_one_talker_stays_out_of_the_other_output():
+    talkers = separate(in_room(DRY[0]), MICS, RATE, LOOKS).audio
+    assert sdr(DRY[0], talkers[:, 0]) > 15
+    assert level(talkers[:, 1], talkers[:, 0]) < -20
+
+
+def _notes():
+    note, age = np.divmod(TIME, 0.75)
+    pitch = 220 * 2 ** (np.take([0, 7, 4, 12, 9, 5, 2, 11], note.astype(int)) / 12)
+    envelope = 0.03 * np.tanh(100 * age) * np.tanh(100 * (0.75 - age))
+    return envelope * sum(np.sin(2 * np.pi * n * pitch * age) / n for n in (1, 2, 3))
+
+
+@pytest.mark.parametrize("other", [_notes(), 0.03 * np.random.default_rng(1).normal(size=SAMPLES)])
+def test_music_and_noise_keep_their_level_and_leave_the_talker_clear(other):
+    audio = in_room(DRY[0], other)
+    talker, rest = separate(audio, MICS, RATE, LOOKS).audio.T
+    assert sdr(DRY[0], talker) - sdr(DRY[0], audio[:, 0]) > 15
+    assert abs(level(rest, other)) < 5
+
+
+@pytest.mark.slow
+def test_talkers_who_take_turns_keep_their_channels_in_constant_memory(monkeypatch):
+    monkeypatch.setattr(blocks, "_LONGEST", 384)
+    monkeypatch.setattr("jaxbeam.audio.stft._SAMPLES_PER_BATCH", 2**18)
+    turns = np.array([[1, 0], [0, 1], [0, 0], [1, 1], [0, 1], [1, 0]])
+    dry = np.hstack([[voice(2 * n) * a, voice(2 * n + 1) * b] for n, (a, b) in enumerate(turns)])
+    audio, talkers, peaks = in_room(*dry).astype(np.float32), np.zeros(dry.shape[::-1]), []
+    separate(AUDIO, MICS, RATE, LOOKS)  # compiled before memory is counted
+
+    def write(block):
+        nonlocal done
+        talkers[done : done + len(block)], done = block, done + len(block)
+
+    for length in (3 * SAMPLES, len(audio)):
+        done = 0
+        tracemalloc.start()
+        assert separate(audio[:length], MICS, RATE, LOOKS, write=write).audio.shape == (0, 2)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert done == len(audio)
+    assert peaks[1] < 1.1 * peaks[0]
+    for turn, who in np.ndindex(turns.shape):
+        part = slice(turn * SAMPLES, (turn + 1) * SAMPLES)
+        if turns[turn, who]:  # one filter explains the turn, and each turn spans a seam
+            assert sdr(dry[who, part], talkers[part, who]) > 14
+        else:
+            assert level(talkers[part, who], DRY[0]) < -20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seconds", [0.01, 0.6, 1.8])
+def test_a_short_clip_keeps_its_talker(seconds):
+    samples = int(seconds * RATE)
+    talker = separate(in_room(DRY[0])[:samples], MICS, RATE, LOOKS[:1]).audio
+    assert talker.shape == (samples, 1)
+    assert abs(level(talker, DRY[0, :samples])) < 3
+
+
+@pytest.mark.slow
+def test_a_dead_channel_is_left_out():
+    with pytest.warns(UserWarning, match="channel 3 .* dead"):
+        assert gains(AUDIO * [1, 1, 0, 1, 1, 1]).min() > 15
+
+
+@pytest.mark.slow
+def test_a_walker_is_followed_with_nothing_given():
+    hertz = np.fft.rfftfreq(SAMPLES, 1 / RATE)[:, None]
+    audio = in_room(0 * DRY[0], 0.4 * DRY[1])  # with its echoes, as loud as the walker
+    for step, start in enumerate(np.arange(0, 6.1, 0.1)):  # from 300° through 0 to 60°
+        piece = DRY[0] * np.maximum(1 - abs(TIME - start) / 0.1, 0)
+        early = np.exp(
+            2j * np.pi * hertz * (MICS.positions @ jb.unit_vectors(300 + 2 * step)) / 343
+        )
+        audio += np.fft.irfft(np.fft.rfft(piece)[:, None] * early, axis=0)
+    with pytest.warns(UserWarning, match="flat"):
+        found = separate(audio, MICS, RATE, sources=2)
+    walker = np.argmin(found.directions @ LOOKS[1])
+    assert found.directions[walker] @ jb.unit_vectors(300) > np.cos(np.radians(20))
+    assert error_db(found.audio[:, walker], DRY[0]) < -9
+    assert sdr(DRY[1], found.audio[:, 1 - walker]) > sdr(DRY[1], audio[:, 0]) + 8
+
+
+@pytest.mark.slow
+def test_two_readers_in_a_measured_room_with_nothing_given(data):
+    names = "103-1240-0000", "150-126107-0000"
+    dry = [resample_poly(soundfile.read(data / "speech" / f"{n}.flac")[0], 1, 4) for n in names]
+    dry, audio = (
+        np.array(dry)[:, :SAMPLES],
+        1e-5 * np.random.default_rng(0).normal(size=(SAMPLES, 7)),
+    )
+    for own, name in zip(dry, ("live_060", "live_180"), strict=True):
+        response = resample_poly(soundfile.read(data / "room7" / f"{name}.flac")[0], 1, 12)[35:]
+        audio += oaconvolve(own[:, None], response, axes=0)[:SAMPLES]
+    found = separate(audio, jb.load_array(data / "room7" / "array.csv"), RATE)
+    order = np.argmax(jb.unit_vectors(np.array([60, 180])) @ found.directions.T, axis=1)
+    for own, talker in zip(dry, found.audio.T[order], strict=True):
+        assert sdr(own, talker) - sdr(own, audio[:, 6]) > 15
+
+
+@pytest.mark.parametrize(
+    ("audio", "options", "message"),
+    [
+        (AUDIO, {"directions": jb.unit_vectors(np.arange(7) * 50)}, "at most 6 talker"),
+        (AUDIO, {"sources": 7}, "at most 6 talker"),
+        (AUDIO, {"sources": 0}, "sources must be a whole number"),
+        (AUDIO, {"directions": LOOKS, "sources": 2}, "not both"),
+        (
+            AUDIO,
+            {"directions": jb.unit_vectors(np.array([0, 90, 0]), [20, 0, -20])},
+            "talkers 1, 3",
+        ),
+        (0 * AUDIO, {"directions": LOOKS}, "silent"),
+        (AUDIO[:0], {"directions": LOOKS}, "no samples"),
+        (AUDIO.T, {"directions": LOOKS}, "transpose"),
+    ],
+)
+def test_what_cannot_be_separated_is_refused(audio, options, message):
+    with pytest.raises(ValueError, match=message):
+        separate(audio, MICS, RATE, **options)
