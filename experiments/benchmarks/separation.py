@@ -1,0 +1,52 @@
+"""Separating talkers, beside nara_wpe followed by pyroomacoustics' blind methods."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+import jaxbeam as jb
+from experiments import room
+from experiments.benchmarks.case import Case, Peer
+from jaxbeam.separation.separate import separate
+
+BLIND = ("AuxIVA", "FastMNMF2")
+_RATE, _SECONDS = 16000, 10
+
+
+def blind(audio: np.ndarray, talkers: int, method: str) -> np.ndarray:
+    """Outputs (samples, any) in no order: WPE with ten frames of 64 ms, then `method`."""
+    import pyroomacoustics as pra
+    from nara_wpe.utils import istft, stft
+    from nara_wpe.wpe import wpe_v8
+
+    spectra = stft(audio.T, size=1024, shift=256).transpose(2, 0, 1)
+    early = wpe_v8(spectra, taps=10, delay=2, iterations=3).transpose(2, 0, 1)
+    if method == "AuxIVA":  # it does best with as many outputs as channels
+        found = pra.bss.auxiva(early, n_iter=30)
+    else:
+        np.random.seed(0)  # it draws its start from the global generator
+        found = pra.bss.fastmnmf2(early, n_src=talkers + 1, n_iter=40)  # one for the rest
+    return istft(found.transpose(2, 0, 1), size=1024, shift=256).T[: len(audio)]
+
+
+def three_talkers() -> Case:
+    rng, size = np.random.default_rng(0), np.array([6.0, 5.0, 3.0])
+    positions = np.r_[0.047 * np.eye(3), -0.047 * np.eye(3), np.zeros((1, 3))]
+    directions, centre = jb.unit_vectors(np.array([20, 130, 260])), 0.45 * size
+    audio = 1e-3 * rng.normal(size=(_SECONDS * _RATE, len(positions)))
+    for direction in directions:
+        heard = room.images(size, centre + 1.5 * direction, centre, 0.4)
+        audio += 0.1 * room.recorded(rng, "talk", *heard, positions, None, len(audio), _RATE)
+    mics = jb.Microphones(positions)
+
+    def peers() -> Iterator[Peer]:
+        for method in BLIND:
+            # The methods differ, so their outputs are scored in experiments/separation.py instead.
+            yield Peer(f"WPE, {method}", functools.partial(blind, audio, 3, method), lambda *_: "")
+
+    work = f"separate, 3 talkers, 7 channels, {_SECONDS} s at 16 kHz"
+    return Case(work, lambda: separate(audio, mics, _RATE, directions).audio, peers)
+
+
+CASES = {"separate": three_talkers}
