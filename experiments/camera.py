@@ -88,7 +88,10 @@ def acoular_map(
     It maps only the band's bins, in single precision, which is its fastest set-up.
     """
     import acoular
+    import numba
 
+    # acoular gives up its threads if NumPy was loaded first, to keep clear of BLAS's.
+    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
     acoular.config.global_caching = "none"
     first, last = np.searchsorted(fft.rfftfreq(frame, 1 / rate), band)
     source = acoular.TimeSamples(data=audio, sample_freq=rate)

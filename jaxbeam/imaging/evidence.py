@@ -15,11 +15,12 @@ from jaxbeam.imaging.fitting import Steering, amplitudes_for
 _RANGE = 1e-3  # of the strongest beam in a bin, down to which sound counts
 _MARGIN = 0.5  # by which a real background may exceed its model
 _CHANCE = 6.0  # standard errors
+_FEW = 4  # microphones
 _TONAL = 4.0  # how much more one bin alone has to show
 # A frame parts a late echo from its source. So a weaker source must also stand out from:
 _UNSTEADY = 0.1  # this share of the coherent sound from its place, or that fits no place
 _UNEVEN = 8.0  # this multiple of the background, as far as it does not fit its own place
-_LOUDEST_ECHO = 0.25  # of the strongest source's power, past which a source is no echo
+_LOUDEST_ECHO = 0.5  # of the strongest source's power, past which a source is no echo
 
 
 class Scene(NamedTuple):
@@ -103,13 +104,16 @@ def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Rest
     misfit = np.einsum("fnm,fmn->f", rest.outside, scene.matrices - rest.independent).real
     echoes = _UNSTEADY * np.maximum(misfit, 0)[:, None] + _UNEVEN * background
     mirrored = np.maximum(np.vecdot(beams, scene.matrices @ beams, axis=1).real - own, 0)
-    echoes = echoes * (1 - match) + _UNSTEADY * mirrored
-    expected = expected + echoes * (power < _LOUDEST_ECHO * power.max())
-    return Evidence(_is_beyond_chance(own / expected, scene.frames), match, power)
+    # With few microphones to spare, anything fits fairly well, and the background is uncertain.
+    spare = units.shape[1] - len(places)
+    echoes = echoes * (1 - match) * (1 + _FEW / spare) + _UNSTEADY * mirrored
+    expected = expected + echoes * np.maximum(1 - power / (_LOUDEST_ECHO * power.max() + 1e-30), 0)
+    return Evidence(_is_beyond_chance(own / expected, scene.frames, spare), match, power)
 
 
-def _is_beyond_chance(ratios: np.ndarray, frames: int) -> np.ndarray:
+def _is_beyond_chance(ratios: np.ndarray, frames: int, spare: int) -> np.ndarray:
     """Whether powers over their expected values (F, J) stand out: across the band, or as a tone."""
     error = _CHANCE / frames**0.5
     is_broad = ratios.mean(axis=0) > 1 + _MARGIN + error / len(ratios) ** 0.5
-    return is_broad | (ratios.max(axis=0) > _TONAL * (1 + _MARGIN + error))
+    luck = len(ratios) ** (1 / spare)  # by which the background falls short in one bin of them all
+    return is_broad | (ratios.max(axis=0) > _TONAL * luck * (1 + _MARGIN + error))
