@@ -34,15 +34,18 @@ def loudest_bins(
     sound_speed: float,
     count: int,
     band: tuple[float, float] | None = None,
+    *,
+    brevity: float = 1,
 ) -> Bands:
     """Split `band` (Hz; by default all) into at most `count`, and take the loudest bin of each.
 
     Bins must be narrow for a steering vector to hold across them, and there are too many of those
     to keep. One pass over `audio`, an array or a `Recording`, finds them and a second gathers them.
+    Frames `brevity` times as short give each bin more of them, and blur it more.
     """
     check_pair(mics, mics)
     per_hertz, rate = wavenumber(1.0, sound_speed), checked_rate(rate)
-    seconds = max(_CROSSINGS * crossing_time(mics, sound_speed), _SHORTEST_FRAME)
+    seconds = max(_CROSSINGS * crossing_time(mics, sound_speed), _SHORTEST_FRAME) / brevity
     framing = Framing(frame_length(rate, seconds))
     frequency = framing.frequencies(rate)
     edges = _edges(framing, rate, count, band or (min(_LOWEST, rate / 8), rate / 2))

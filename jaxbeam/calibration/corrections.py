@@ -1,165 +1,112 @@
 """Learning the microphones from sound that nobody measured, by marginal likelihood.
 
-The channels' covariance is modelled as G (Σ_m p_m v(u_m) v(u_m)ᴴ + d K / |S|) Gᴴ + noise: a few
-waves and a diffuse field, heard through gains G. The field is learned along with the microphones,
-because a loud source in front would otherwise pass for a high gain of the capsules facing it.
+The field is learned along with the microphones, because a loud source in front would otherwise
+pass for a high gain of the capsules facing it.
 """
 
+import collections
+import functools
+import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.tree_util import Partial
 
+from jaxbeam.calibration.likelihood import WAVES, Posterior
 from jaxbeam.field.curve import Curve
-from jaxbeam.field.kernel import kernel_matrix, response
-from jaxbeam.field.microphones import Microphones, directivity_of, reaching
-from jaxbeam.learn.fit import fit, part_of
-from jaxbeam.learn.objectives import gaussian_loss
+from jaxbeam.field.microphones import Microphones, reaching
+from jaxbeam.learn.fit import part_of
 from jaxbeam.learn.powers import along, modelled, whiten
 from jaxbeam.learn.search import spread
-from jaxbeam.special.sphere import sphere_area
 
-_WAVES, _CANDIDATES = 20, 1000
-_KNOTS, _ENTRIES = 4, 32  # of the gains over frequency: those that are free, and those tabulated
-_STEPS = 250
-# Noise added to both the data and the model, of a band's power. The first stage is blurred with
-# much of it: clean sound makes a valley so narrow that the fit would stick where it entered.
-_FLOORS = (3e-2, 1e-3)
-# A band counts for this many snapshots, or samples if that is more. A higher count would trust the
-# model's errors too.
-_SNAPSHOTS, _SAMPLES = 4, 48
-# Standard deviations of the priors, which settle whatever the sound leaves open.
-_GAIN, _PHASE, _BEND = 0.35, 0.3, 0.1  # nepers and radians: on average, and from knot to knot
-_DELAY = 0.005  # metres of path
-_PATTERN, _SHAPE = 0.2, 0.02  # of unit coefficients: all of degrees 0 and 1, and the omni part
-_NOISE, _POWER = 0.5, 1.5  # nepers: from channel to channel, and a wave's from band to band
-# The likelihood is far steeper in the microphones and directions than in the log powers.
-_UNIT = 0.1
-
-
-class _Data(NamedTuple):
-    covariance: Any  # (F, N, N), with a mean diagonal of 1
-    weights: Any  # (F,) 1 for a band that counts, and else 0
-    k: Any
-    knots: Any
-    mics: Microphones
-    sensitivity: Any  # (F,) the nominal array's mean power in a diffuse field
-    diffuse: Any  # (F, N, N) its covariance there over that, or None if the patterns are free
+_CANDIDATES = 1000  # directions, about
+_ENTRIES = 32  # of the table of gains over frequency
+# Noise added to both the data and the model, of a band's power, and the fall in nats that a step
+# must still promise. The first stage is blurred with much noise: clean sound makes a valley so
+# narrow that the fit would stick where it entered.
+_STAGES = (3e-2, 1e-2), (1e-3, 1e-7)
+_MOST_STEPS = 1000
+_REFRESH, _MEMORY = 8, 8  # steps between curvatures, and steps that correct the last one
+_DAMPING, _LONGEST = 1e-3, 1.0  # of the curvature; the most that one unknown moves in a step
 
 
 def learn_corrections(
     covariance: np.ndarray,
     mics: Microphones,
     k: np.ndarray,
-    used: np.ndarray,
     *,
     patterns: bool,
     progress: Callable[[float], None] | None = None,
 ) -> tuple[Curve, Microphones]:
-    """The likeliest gains, over k, given the covariances (F, N, N) that are `used` (F,).
+    """The likeliest gains, over k, given the covariances (F, N, N).
 
     Also `mics` before those gains, with new degrees 0 and 1 if `patterns`. Needs float64.
     """
-    nominal = reaching(mics, float(k[-1]), exactly=True)
-    diffuse = np.asarray(kernel_matrix(nominal, nominal, k)) / sphere_area(mics.dim)
-    sensitivity = np.einsum("fnn->f", diffuse).real / len(mics)
-    knots = np.linspace(k[used][0] ** 0.5, k[used][-1] ** 0.5, _KNOTS) ** 2
-    diffuse = diffuse / sensitivity[:, None, None]
-    data = _Data(covariance, 1.0 * used, k, knots, nominal, sensitivity, diffuse)
-    directions, powers = _strongest_waves(data)
-    found = {
-        "gains": np.zeros((_KNOTS, len(mics)), complex),
-        "delays": np.zeros(len(mics)),
-        "patterns": np.zeros((len(mics), mics.dim + 1)) if patterns else None,
-        "noise": np.zeros(len(mics)),
-        "directions": directions / _UNIT,
-        "powers": np.log(powers),
-    }
-    data = data._replace(diffuse=None) if patterns else data
-    for stage, floor in enumerate(_FLOORS):
-        show = part_of(progress, stage, len(_FLOORS))
-        found = fit(
-            Partial(_loss), found, args=(data, np.array(floor)), steps=_STEPS, progress=show
-        ).params
-    entries = np.linspace(knots[0] ** 0.5, knots[-1] ** 0.5, _ENTRIES) ** 2
-    gains = Curve(entries, np.asarray(_gains(found, knots, entries)))
-    return gains, jax.device_get(_with_patterns(mics, found["patterns"]))
+    posterior = Posterior(covariance, reaching(mics, float(k[-1]), exactly=True), k, patterns)
+    x, index = np.zeros(posterior.size), posterior.index
+    x[index.directions], x[index.powers] = _strongest_waves(posterior, mics)
+    for stage, (floor, tolerance) in enumerate(_STAGES):
+        show = part_of(progress, stage, len(_STAGES))
+        x = _minimum(functools.partial(posterior.at, floor=floor), x, tolerance, show)
+    entries = np.linspace(k[0] ** 0.5, k[-1] ** 0.5, _ENTRIES) ** 2
+    logs = posterior.log_gains(x, entries)
+    # What all channels share belongs to the sound.
+    gains = Curve(entries, np.exp(logs - logs.mean(axis=1, keepdims=True)))
+    return gains, Microphones(mics.positions, posterior.coefficients(x)) if patterns else mics
 
 
-@jax.jit
-def _gains(params: dict[str, Any], knots: Array, k: Array) -> Array:
-    """A smooth curve times a delay, (F, N). What all channels share belongs to the sound."""
-    logs = Curve(knots, params["gains"])(k) + 1j * k[:, None] / knots[-1] * params["delays"]
-    return jnp.exp(_UNIT * (logs - logs.mean(axis=1, keepdims=True)))
-
-
-def _with_patterns(mics: Microphones, changes: Array | None) -> Microphones:
-    """Each pattern keeps its power in a diffuse field, which leaves its level to the gain."""
-    if changes is None:
-        return mics
-    nominal = directivity_of(mics).coefficients  # type: ignore[attr-defined]
-    width = max(nominal.shape[1], changes.shape[1])
-    nominal, changes = (jnp.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in (nominal, changes))
-    size = jnp.linalg.norm(nominal, axis=1, keepdims=True)
-    changed = nominal / size + _UNIT * changes
-    changed *= size / jnp.linalg.norm(changed, axis=1, keepdims=True)
-    return mics._replace(directivity=changed)
-
-
-def _omni_part(mics: Microphones) -> Array:
-    coefficients = directivity_of(mics).coefficients  # type: ignore[attr-defined]
-    return coefficients[:, 0].real / jnp.linalg.norm(coefficients, axis=1)
-
-
-def _loss(params: dict[str, Any], data: _Data, floor: Array) -> Array:
-    """-log of the likelihood times the priors, for one snapshot of each band."""
-    mics, diffuse = _with_patterns(data.mics, params["patterns"]), data.diffuse
-    scale = 1 / data.sensitivity[:, None, None]
-    if diffuse is None:
-        diffuse = kernel_matrix(mics, mics, data.k) * scale / sphere_area(mics.dim)
-    gains, powers = _gains(params, data.knots, data.k), jnp.exp(params["powers"])
-    waves = response(mics, data.k, params["directions"])
-    diffuse = gains[:, :, None] * diffuse * gains[:, None].conj()
-    model = modelled(diffuse, gains[:, :, None] * waves * scale**0.5, powers)
-    eye = jnp.eye(len(mics))
-    model += (powers[:, :1] * jnp.expm1(_UNIT * params["noise"]))[..., None] * eye
-    model += floor * jnp.einsum("fnn->f", model).real[:, None, None] / len(mics) * eye
-    misfit = jnp.sum(data.weights * jax.vmap(gaussian_loss)(data.covariance + floor * eye, model))
-
-    mean, bends = _UNIT * params["gains"].mean(axis=0), _UNIT * jnp.diff(params["gains"], axis=0)
-    shares = params["powers"] - params["powers"].mean(axis=1, keepdims=True)
-    departures = [
-        *(mean.real / _GAIN, mean.imag / _PHASE, bends.real / _BEND, bends.imag / _BEND),
-        _UNIT * params["delays"] / data.knots[-1] / _DELAY,
-        _UNIT * params["noise"] / _NOISE,
-        (shares - shares.mean(axis=0)) / _POWER,
-    ]
-    if params["patterns"] is not None:
-        now, was = (_omni_part(each) for each in (mics, data.mics))
-        departures += [_UNIT * params["patterns"] / _PATTERN, (now - was) / _SHAPE]
-    snapshots = max(_SNAPSHOTS, _SAMPLES / len(mics))
-    return misfit + sum(jnp.sum(each**2) for each in departures) / (2 * snapshots)
-
-
-def _strongest_waves(data: _Data) -> tuple[np.ndarray, np.ndarray]:
+def _strongest_waves(posterior: Posterior, mics: Microphones) -> tuple[np.ndarray, np.ndarray]:
     """A start: directions (M, d), each the one that raises the likelihood most, in turn.
 
-    Also the powers (F, 2 + M) of the noise, the diffuse field and those waves.
+    Also the log powers (F, 2 + M) of the noise, the diffuse field and those waves.
     """
-    candidates = spread(_CANDIDATES, data.mics.dim)
-    waves = np.asarray(response(data.mics, data.k, candidates))
-    waves = waves / np.sqrt(data.sensitivity)[:, None, None]
+    count, size = len(mics), WAVES * (1 + 2 * mics.dim)  # as in a step, so one program serves
+    candidates = spread(size * (_CANDIDATES // size), mics.dim)
+    batches = candidates.reshape(-1, size, mics.dim)
+    waves = np.dstack([posterior.waves(batch)[:, :count] for batch in batches])
+    diffuse, powers = posterior.diffuse[:, :count, :count], np.tile([0.1, 1], (len(waves), 1))
     chosen: list[int] = []
-    powers = np.tile([0.1, 1], (len(waves), 1))
-    for _ in range(_WAVES):
-        state = whiten(data.covariance, modelled(data.diffuse, waves[..., chosen], powers))
-        level = np.einsum("fnn->f", state.covariance).real[:, None] / len(data.mics)
+    for _ in range(WAVES):
+        state = whiten(posterior.covariance, modelled(diffuse, waves[..., chosen], powers))
+        level = np.einsum("fnn->f", state.covariance).real[:, None] / count
         found, expected = along(state, waves)
-        ratio = np.maximum(found / expected / (level + 1e-12), 1.1)
-        chosen.append(best := int(np.argmax(data.weights @ (ratio - np.log(ratio)))))
+        ratio = np.maximum(found / expected / level, 1.1)
+        chosen.append(best := int(np.argmax(np.sum(ratio - np.log(ratio), axis=0))))
         powers = np.column_stack([powers, (ratio[:, best] - 1) / expected[:, best]])
-    return candidates[chosen], powers
+    return candidates[chosen], np.log(powers * level)
+
+
+def _minimum(
+    at: Callable[[np.ndarray], Any], x: np.ndarray, tolerance: float, show: Callable[[float], None]
+) -> np.ndarray:
+    """L-BFGS that starts each step from a recent curvature, where `fit` has only a scale.
+
+    The unknowns differ in steepness a millionfold, so `fit` would need many thousands of steps.
+    """
+    from scipy.linalg import cho_factor, cho_solve
+
+    pairs: collections.deque[tuple[np.ndarray, np.ndarray]] = collections.deque(maxlen=_MEMORY)
+    (loss, gradient, curvature), done = at(x), 0.0
+    for count in range(_MOST_STEPS):
+        if count % _REFRESH == 0 or count < 3:
+            factor = cho_factor(curvature() + _DAMPING * np.eye(len(x)))
+        step, shares = -gradient, []
+        for moved, change in reversed(pairs):
+            shares.append(moved @ step / (moved @ change))
+            step = step - shares[-1] * change
+        step = cho_solve(factor, step, check_finite=False)
+        for (moved, change), share in zip(pairs, reversed(shares), strict=True):
+            step += (share - change @ step / (moved @ change)) * moved
+        promise = -gradient @ step / 2
+        step *= min(1, _LONGEST / (abs(step).max() + 1e-30))
+        while promise > tolerance and (trial := at(x + step))[0] > loss + 0.1 * gradient @ step:
+            step, promise = step / 3, promise / 3
+        if promise <= tolerance:
+            show(1.0)
+            return x
+        if step @ (trial[1] - gradient) > -0.05 * step @ gradient:
+            pairs.append((step, trial[1] - gradient))
+        x, (loss, gradient, curvature) = x + step, trial
+        show(done := max(done, np.log(promise / 100) / np.log(tolerance / 100)))
+    warnings.warn("Self-calibration stopped before it settled; the result is rough.", stacklevel=4)
+    return x

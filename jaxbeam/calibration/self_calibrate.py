@@ -22,19 +22,29 @@ _BANDS, _FEWEST_BANDS = 48, 9
 _LOWEST, _HIGHEST = 100.0, 8000.0  # Hz
 # Across the array. With more, neither the positions nor the plane waves can be trusted.
 _MOST_WAVELENGTHS = 6
+_BREVITY = 2.5  # of the frames: with few of them, the field's many unknowns would fit chance
 _LEAST_REST = 0.01  # of the power, outside the two strongest components
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SelfCalibration:
-    """What `self_calibrate` learned. Errors are `leave_one_out_error` in dB, in held-out bands."""
+    """What `self_calibrate` learned.
+
+    Attributes:
+        mics: The learned array.
+        k: The wavenumbers (K,) of the held-out bands, in rad/m.
+        before: The nominal array's `leave_one_out_error` (K,) there, in dB.
+        after: The same for the learned array.
+        gains: From wavenumber to the complex gains (N,), whose product is about 1.
+        turns: The degrees (N,) between each capsule's nominal and learned facing.
+    """
 
     mics: Microphones
-    k: np.ndarray  # (K,) the wavenumbers of the next two
-    before: np.ndarray  # the error of the nominal array
-    after: np.ndarray  # the error of the learned one
-    gains: Curve  # k -> the complex gains (N,), whose product is about 1
-    turns: np.ndarray  # (N,) degrees between each capsule's nominal and learned facing
+    k: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    gains: Curve
+    turns: np.ndarray
 
 
 def self_calibrate(
@@ -46,12 +56,25 @@ def self_calibrate(
     sound_speed: float = SOUND_SPEED,
     progress: Callable[[float], None] | None = None,
 ) -> SelfCalibration:
-    """Learn the gains and phases of the nominal `mics` from `audio` whose sources are unknown.
+    r"""Learn the microphones' gains, phases and facings from sound whose sources are unknown.
 
-    `audio` is an array (samples, N) or a `Recording`. `patterns` also learns degrees 0 and 1 of
-    each directivity; by default that is done for directional capsules. What all channels share
-    cannot be told from the sound, and stays nominal. Every third band is kept out of the fit, and
-    scored. The work is done in float64, outside `jit`; `progress` gets the fraction done.
+    $$E[s s^H] = G \Big(\sum_m p_m v(\theta_m) v(\theta_m)^H + d\, K / |S|\Big) G^H + \text{noise}$$
+
+    is fitted for the gains $G$ and the field together. What all channels share cannot be told from
+    the sound, and stays nominal. Every third band is kept out of the fit, and scored. The work is
+    done in float64, outside `jit`.
+
+    Args:
+        audio: (samples, N), or a recording from `open_recording`, which is read in constant memory.
+        mics: The nominal array.
+        rate: The sample rate in Hz.
+        patterns: Whether to learn degrees 0 and 1 of each directivity too; by default that is done
+            for directional capsules.
+        sound_speed: In m/s.
+        progress: Called with the fraction done.
+
+    Returns:
+        The learned array, its gains, and its errors before and after.
     """
     check_pair(mics, mics)
     if len(mics) < 2:
@@ -66,7 +89,8 @@ def self_calibrate(
         patterns = is_fixed and mics.directivity is not None
     width = np.ptp(np.asarray(mics.positions), axis=0).max()
     high = np.clip(_MOST_WAVELENGTHS * sound_speed / max(width, 1e-6), 5 * _LOWEST, _HIGHEST)
-    bands = loudest_bins(audio, mics, rate, sound_speed, _BANDS, (_LOWEST, float(high)))
+    band = _LOWEST, float(high)
+    bands = loudest_bins(audio, mics, rate, sound_speed, _BANDS, band, brevity=_BREVITY)
     if bands.is_heard.sum() < _FEWEST_BANDS:
         raise ValueError(
             f"The recording is silent in all but {bands.is_heard.sum()} of {len(bands.k)} bands; "
@@ -79,7 +103,7 @@ def self_calibrate(
     with jax.enable_x64(True):
         used = bands.is_heard & ~held
         gains, shaped = learn_corrections(
-            bands.covariance, mics, bands.k, used, patterns=patterns, progress=progress
+            bands.covariance[used], mics, bands.k[used], patterns=patterns, progress=progress
         )
         learned, k = corrected(shaped, gains.k, gains.values), bands.k[held]
         before, after = (

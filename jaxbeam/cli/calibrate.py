@@ -12,6 +12,7 @@ from jaxbeam.calibration.self_calibrate import SelfCalibration, self_calibrate
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import check_outputs, open_inputs
+from jaxbeam.cli.screening import screen
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.io.arrays.load import load_array
@@ -61,6 +62,8 @@ def calibrate(
                 "--geometry needs sound from known directions; leave it out, or give a SOFA file "
                 "or a list of recordings."
             )
+        # The result must keep a row for each channel, so faults are named and none is dropped.
+        recording, mics, _ = screen(recording, mics, sound_speed, keep_faulty=True)
         say("This is a recording with no source directions, so it is used to self-calibrate.")
         with progress("Self-calibrating", 1) as show:
             result = self_calibrate(

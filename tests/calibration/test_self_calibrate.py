@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
+from jaxbeam.calibration.likelihood import Posterior
 
 RATE, SAMPLES = 16000, 24000
 AZIMUTH, ELEVATION = 45 * np.arange(8), np.tile([35, -35], 4)
@@ -24,21 +25,54 @@ def recording(rng, directions):
     return np.fft.irfft(spectra, axis=0) + 0.01 * rng.normal(size=(SAMPLES, 8))
 
 
-def test_gains_delays_and_facings_are_recovered(rng):
+@pytest.fixture(scope="module")
+def audio():
     # One source is ten times as strong as any other, and must not pass for a gain.
-    found = jb.self_calibrate(recording(rng, [*ROOM, *[ROOM[7]] * 10]), NOMINAL, RATE)
+    return recording(np.random.default_rng(0), [*ROOM, *[ROOM[7]] * 10])
+
+
+@pytest.fixture(scope="module")
+def found(audio):
+    return jb.self_calibrate(audio, NOMINAL, RATE)
+
+
+def test_gains_delays_and_facings_are_recovered(found):
     k = jb.wavenumber(2000.0)
     gains = GAINS * np.exp(2j * np.pi * 2000 * LATE)
-    # The faults reach 40 %. Where the fit stops varies with rounding, by a few per cent.
-    np.testing.assert_allclose(found.gains(k), gains, rtol=0.1)
-    np.testing.assert_allclose(found.turns, abs(TURNS), atol=7)
+    np.testing.assert_allclose(found.gains(k), gains, rtol=0.07)
+    np.testing.assert_allclose(found.turns, abs(TURNS), atol=6)
     truth = (
         gains[:, None] * (1 + FACING @ ROOM.T) / 2 * np.exp(-1j * k * NOMINAL.positions @ ROOM.T)
     )
     before, after = (
         np.mean(abs(jb.response(m, k, ROOM) - truth) ** 2) for m in (NOMINAL, found.mics)
     )
-    assert after < before / 10
+    assert after < before / 15
+
+
+@pytest.mark.parametrize("change", ["rounding", "offsets"])
+def test_neither_rounding_nor_offsets_move_the_result(rng, audio, found, change):
+    if change == "rounding":
+        changed = audio * (1 + 1e-12 * rng.normal(size=audio.shape))
+    else:
+        changed = audio + 3 * audio.std() * rng.normal(size=8)
+    again = jb.self_calibrate(changed, NOMINAL, RATE)
+    np.testing.assert_allclose(again.gains.values, found.gains.values, rtol=1e-3)
+    np.testing.assert_allclose(again.turns, found.turns, atol=0.05)
+
+
+@pytest.mark.parametrize(("dim", "patterns"), [(3, True), (2, False)])
+def test_the_gradient_is_the_slope_of_the_loss(rng, dim, patterns):
+    mics = NOMINAL if patterns else jb.Microphones(NOMINAL.positions[:, :dim])
+    frames = rng.normal(size=(6, 8, 20, 2)) @ [1, 1j]
+    posterior = Posterior(frames @ frames.conj().mT / 40, mics, np.linspace(5, 90, 6), patterns)
+    x = rng.normal(0, 0.3, posterior.size)
+    gradient = posterior.at(x, 0.01)[1]
+    for places in posterior.index:
+        step = np.zeros_like(x)
+        step[places] = 1e-6 * rng.normal(size=places.shape)
+        rise = posterior.at(x + step, 0.01)[0] - posterior.at(x - step, 0.01)[0]
+        assert rise == pytest.approx(2 * gradient @ step, rel=1e-3)
 
 
 def test_an_inverted_channel_is_named(rng):
@@ -56,7 +90,7 @@ def test_useless_recordings_are_refused(rng):
     noise = rng.normal(size=(4000, 8))
     with pytest.raises(ValueError, match="silent"):
         jb.self_calibrate(0 * noise, NOMINAL, RATE)
-    with pytest.raises(ValueError, match="Dead channel 2"):
+    with pytest.raises(ValueError, match="channel 2 .* is dead"):
         jb.self_calibrate(noise * (np.arange(8) != 1), NOMINAL, RATE)
     with pytest.raises(ValueError, match="two or more"):
         jb.self_calibrate(noise[:, :1], NOMINAL[0], RATE)

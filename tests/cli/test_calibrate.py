@@ -59,11 +59,36 @@ def test_an_ordinary_recording_self_calibrates(takes, command):
     printed = [float(line.split()[1]) for line in done.out.splitlines()[-4:]]
     levels = 20 * np.log10(GAINS)
     # Four capsules this close can hardly tell a gain from a louder side of the room.
-    np.testing.assert_allclose(printed, levels - levels.mean(), atol=1)
+    np.testing.assert_allclose(printed, levels - levels.mean(), atol=0.8)
     table = jb.load_array("a.npz").directivity
     stored = np.linalg.norm(jb.Curve(table.k, table.coefficients)(jb.wavenumber(1000.0)), axis=1)
     nominal = np.linalg.norm(TETRA.directivity, axis=1)
     np.testing.assert_allclose(20 * np.log10(stored / nominal), printed, atol=0.06)
+
+
+def test_offsets_do_not_bias_what_listed_recordings_teach(takes, rng):
+    def learned():
+        found = jb.calibrate(jb.load_measurements("takes.csv"), TETRA)
+        return jb.response(found.mics, jb.wavenumber([60, 200, 1000]), OUTWARD)
+
+    clean, offsets = learned(), rng.normal(0, 0.1, 4)
+    for number in range(len(ANGLES)):
+        jb.save_recording(f"{number}.wav", jb.load_recording(f"{number}.wav")[0] + offsets, RATE)
+    np.testing.assert_allclose(learned(), clean, atol=1e-3)
+
+
+def test_a_hissing_channel_is_named_and_kept(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, positions = np.random.default_rng(0), 0.04 * jb.unit_vectors(60 * np.arange(6))
+    np.savetxt("ring.csv", positions, delimiter=",", header="x,y,z", comments="")
+    leads = np.fft.rfftfreq(RATE, 1 / RATE)[:, None, None] * (positions @ OUTWARD.T) / 343
+    sounds = np.fft.rfft(rng.normal(0, 0.02, (RATE, 1, 4)), axis=0)
+    audio = np.fft.irfft(np.sum(sounds * np.exp(2j * np.pi * leads), axis=2), axis=0)
+    audio[:, 2] += rng.normal(0, 0.1, RATE)
+    jb.save_recording("hiss.wav", audio, RATE)
+    done = command("calibrate", "hiss.wav", "--array", "ring.csv", "-o", "a.npz")
+    assert done.status == 0 and re.search("(?i)channel 3.*hiss", done.err)
+    assert len(jb.load_array("a.npz")) == 6
 
 
 @pytest.mark.parametrize(

@@ -42,5 +42,5 @@ def test_self_calibration_in_simulation(tmp_path):
     small = dataclasses.replace(config, trials=1, microphones=(8,), seconds=1.5, takes=None)
     module.run(small, tmp_path)
     for row in read(tmp_path / "simulation.csv"):
-        assert float(row["rms_after"]) < float(row["rms_before"]) / 2, row
+        assert float(row["rms_after"]) < float(row["rms_before"]) / 3, row
     assert (tmp_path / "simulation.png").is_file()
