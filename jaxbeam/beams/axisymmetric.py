@@ -22,14 +22,28 @@ _LOWEST_SIDELOBE_DB = 200.0
 def axisymmetric(
     design: str | Inexact[ArrayLike, " order+1"], facing: Float[ArrayLike, "... d"]
 ) -> Inexact[Array, "... H"]:
-    """Coefficients c_νμ = d_ν Y_νμ(φ) of a pattern symmetric about each direction φ in `facing`.
+    r"""Harmonic coefficients of a pattern that is symmetric about a direction.
 
-    `design` is the weights d_ν for ν = 0..order, or one of these, of order N and with gain 1 at φ:
+    $$c_{\nu\mu} = d_\nu Y_{\nu\mu}(\varphi)$$
+
+    The named designs are of order N, with gain 1 at $\varphi$:
 
     - "max-directivity:N": the highest directivity index, 10 log10 H.
     - "cardioid:N": ((1 + cos Θ) / 2)^N, which has no side lobes.
     - "max-re:N": the longest energy vector, ∫ θ ζ² dθ / ∫ ζ² dθ.
     - "dolph-chebyshev:N:DB": the narrowest main lobe with all side lobes DB down (30 if left out).
+
+    Args:
+        design: One of those names, or the weights $d_\nu$ (order + 1,).
+        facing: The directions $\varphi$, (..., d).
+
+    Returns:
+        The coefficients (..., H), as `Microphones` takes them.
+
+    Example:
+        ```python
+        spot = jb.Microphones([[0, 0, 0]], jb.axisymmetric("max-re:3", [[1, 0, 0]]))
+        ```
     """
     facing = checked_directions(facing, "facing")
     dim = facing.shape[-1]

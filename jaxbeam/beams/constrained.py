@@ -23,12 +23,24 @@ def mvdr_weights(
     *,
     loading: ArrayLike | None = None,
 ) -> Complex[Array, "*F N B"]:
-    """w = R⁻¹v / vᴴR⁻¹v: the least power wᴴRw at gain 1 toward each direction, heard at the origin.
+    r"""Beams with the least output power at gain 1 toward each direction, heard at the origin.
 
-    `covariance` R is the mean of s sᴴ in the library's time sign, to whose diagonal `loading` (by
-    default 1e-3) times its mean is added. Or it is the result of `adapt`, or `MinimumNorm` for a
-    diffuse field; those bring their own noise. If R holds the wanted source, any error in v cancels
-    it: take R from a pause, or use `beam_weights`.
+    $$w = R^{-1} v \,/\, (v^H R^{-1} v)$$
+
+    If $R$ holds the wanted source, any error in $v$ cancels it: take $R$ from a pause, or use
+    `beam_weights`.
+
+    Args:
+        covariance: $R$ (*F, N, N), the mean of $s s^H$ in the library's time sign. Or the result of
+            `adapt`, or `MinimumNorm` for a diffuse field; those bring their own noise.
+        mics: The array of N microphones.
+        directions: Where to look, (B, d).
+        k: A scalar or (F,), in rad/m.
+        loading: The share of $R$'s mean diagonal that is added to its diagonal: a number or (F,),
+            by default 1e-3.
+
+    Returns:
+        The weights (*F, N, B).
     """
     return unit_gain(*_solved(covariance, response(mics, k, directions), mics, k, loading))
 
@@ -42,11 +54,25 @@ def lcmv_weights(
     *,
     loading: ArrayLike | None = None,
 ) -> Complex[Array, "*F N B"]:
-    """w = R⁻¹V (VᴴR⁻¹V)⁻¹ Gᴴ: the least power wᴴRw with the response wᴴV = G to C directions.
+    """Beams with the least output power that have given gains toward C directions.
 
-    Each row of `gains` G is one beam: [[1, 0]] passes the first direction and nulls the second.
+    $$w = R^{-1} V (V^H R^{-1} V)^{-1} G^H$$
+
     Where the array cannot tell directions apart, as at k = 0, their gains are met on average.
-    `covariance` and `loading` are as for `mvdr_weights`.
+
+    Args:
+        covariance: $R$ (*F, N, N), the mean of $s s^H$ in the library's time sign. Or the result of
+            `adapt`, or `MinimumNorm` for a diffuse field; those bring their own noise.
+        mics: The array of N microphones.
+        directions: Those of the constraints (C, d), whose responses are $V$.
+        gains: $G$ (B, C), a row for each beam: `[[1, 0]]` passes the first direction and nulls the
+            second.
+        k: A scalar or (F,), in rad/m.
+        loading: The share of $R$'s mean diagonal that is added to its diagonal: a number or (F,),
+            by default 1e-3.
+
+    Returns:
+        The weights (*F, N, B).
     """
     waves, wanted = response(mics, k, directions), finite_array(gains, "gains", allow_complex=True)
     count = waves.shape[-1]

@@ -22,7 +22,19 @@ def beam_pattern(
     k: Float[ArrayLike, "*F"],
     directions: Float[ArrayLike, "Q d"],
 ) -> Complex[Array, "*F B Q"]:
-    """y(θ) = wᴴ v(θ): the output of each beam for a unit wave from each direction."""
+    r"""The output of each beam for a unit wave from each direction.
+
+    $$y(\theta) = w^H v(\theta)$$
+
+    Args:
+        w: Weights (*F, N, B).
+        mics: The array of N microphones.
+        k: A scalar or (F,), in rad/m.
+        directions: Where the waves come from, (Q, d).
+
+    Returns:
+        Complex gains (*F, B, Q), with the phase of the wave at the origin.
+    """
     w = checked_weights(w, mics, k)
     return einsum("...nb,...nq->...bq", w.conj(), response(mics, k, directions))
 
@@ -43,7 +55,19 @@ def directivity_index(
     k: Float[ArrayLike, "*F"],
     directions: Float[ArrayLike, "B d"],
 ) -> Float[Array, "*F B"]:
-    """10 log10(|S| |y(φ)|² / ∫ |y|² dθ) in dB, for each beam and its look direction φ."""
+    r"""How far each beam raises its look direction over a diffuse field.
+
+    $$10 \log_{10} \frac{|S|\, |y(\varphi)|^2}{\int |y|^2 d\theta}$$
+
+    Args:
+        w: Weights (*F, N, B).
+        mics: The array of N microphones.
+        k: A scalar or (F,), in rad/m.
+        directions: Each beam's look direction $\varphi$ (B, d), or one for all (1, d).
+
+    Returns:
+        The index in dB, (*F, B).
+    """
     w = checked_weights(w, mics, k)
     ratio = _look_power(w, mics, k, directions) / output_power(w, mics, k)
     return 10 * jnp.log10(sphere_area(mics.dim) * ratio)
@@ -55,6 +79,18 @@ def white_noise_gain(
     k: Float[ArrayLike, "*F"],
     directions: Float[ArrayLike, "B d"],
 ) -> Float[Array, "*F B"]:
-    """10 log10(|y(φ)|² / wᴴw) in dB: how far a beam raises its look φ over self-noise."""
+    r"""How far each beam raises its look direction over the microphones' self-noise.
+
+    $$10 \log_{10} \frac{|y(\varphi)|^2}{w^H w}$$
+
+    Args:
+        w: Weights (*F, N, B).
+        mics: The array of N microphones.
+        k: A scalar or (F,), in rad/m.
+        directions: Each beam's look direction $\varphi$ (B, d), or one for all (1, d).
+
+    Returns:
+        The gain in dB, (*F, B).
+    """
     w = checked_weights(w, mics, k)
     return 10 * jnp.log10(_look_power(w, mics, k, directions) / squared_magnitude(w).sum(-2))

@@ -47,10 +47,20 @@ _TOLERANCE = 0.03
 def spherical_transform(
     order: int, directions: Float[ArrayLike, "N d"], *, areas: Float[ArrayLike, " N"] | None = None
 ) -> Float[Array, "H N"]:
-    """The discrete spherical Fourier transform S: S @ f is the harmonic coefficients of samples f.
+    """The discrete spherical Fourier transform, from samples to harmonic coefficients.
 
-    It is the least-squares inverse of Y = `harmonics(order, directions)`, so it is exact for
-    functions of that order. `areas` weight the samples; those of `quadrature` give Yᵀ diag(areas).
+    $$S = (Y^T A Y)^{-1} Y^T A$$
+
+    with $Y$ = `harmonics(order, directions)`. It is exact for functions of that order.
+
+    Args:
+        order: The highest degree, which gives H harmonics.
+        directions: Where the samples lie, (N, d).
+        areas: The samples' weights (N,), the diagonal of $A$; by default equal. Those of
+            `quadrature` give $Y^T A$.
+
+    Returns:
+        The matrix $S$, (H, N).
     """
     directions = checked_directions(directions)
     shares = np.ones(len(directions), np.float32) if areas is None else non_negative(areas, "areas")
@@ -81,11 +91,22 @@ def _weighted_inverse(basis: Array, areas: Array) -> Array:
 def mode_strengths(
     sphere: str, order: int, ka: Float[ArrayLike, "..."], *, dim: int = 3
 ) -> Complex[Array, "... order+1"]:
-    """The radial functions b_ν(ka), ν = 0..order: a field Σ p̂ J_{d,ν} Y is heard as Σ p̂ b_ν Y.
+    r"""The radial functions of a spherical array.
 
-    `sphere` is "open" (omnis: b_ν = J_{d,ν}), "rigid" (omnis on a rigid sphere, in 3-D), or the
-    pattern of capsules that face outward on an open sphere, such as "cardioid": with an omni share
-    s, b_ν = s J_{d,ν} + i (1 - s) J'_{d,ν}. `ka` is the wavenumber times the radius.
+    A field $\sum \hat p\, J_{d,\nu} Y$ is heard as $\sum \hat p\, b_\nu Y$. For outward capsules
+    with an omni share $s$ on an open sphere,
+
+    $$b_\nu = s J_{d,\nu}(ka) + i (1 - s) J'_{d,\nu}(ka)$$
+
+    Args:
+        sphere: "open" (omnis), "rigid" (omnis on a rigid sphere, in 3-D), or the pattern of
+            capsules that face outward on an open sphere, such as "cardioid".
+        order: The highest degree ν.
+        ka: The wavenumber times the radius, of any shape.
+        dim: The number of dimensions.
+
+    Returns:
+        Complex $b_\nu$, (..., order + 1).
     """
     dim, order = whole_number(dim, "dim", 2), whole_number(order, "order")
     ka = finite_array(ka, "ka")
@@ -120,15 +141,25 @@ def spherical_weights(
     order: int | None = None,
     max_gain_db: Float[ArrayLike, ""] | None = 30.0,
 ) -> Complex[Array, "*F N B"]:
-    """Like `weights`, by the spherical-harmonic route: w* = Sᵀ (i^ν c_νμ / b_ν(ka)).
+    r"""Like `weights`, by the spherical-harmonic route.
 
-    `mics` are omnis on a `RigidSphere`, or lie on an open sphere about the origin: omnis, or equal
-    first-order capsules facing outward. `target` has any pattern c; away from the centre it is
-    first expanded about it. `order` is by default the highest that the layout samples well. The
-    target's degrees above it are dropped, and its gain in the look direction falls with them.
+    $$w^* = S^T \big(i^\nu c_{\nu\mu} / b_\nu(ka)\big)$$
 
-    1 / b becomes b* / (|b|² + ε²), so that no degree is raised by more than `max_gain_db` over
-    degree 0 of an omni sphere at k = 0. None lifts the limit.
+    with $S$ from `spherical_transform`, and $1 / b$ softened to $b^* / (|b|^2 + \varepsilon^2)$.
+
+    Args:
+        mics: Omnis on a `RigidSphere`; or, on an open sphere about the origin, omnis or equal
+            first-order capsules that face outward.
+        target: B microphones or waves with any pattern $c$. Away from the centre, it is first
+            expanded about it.
+        k: A scalar or (F,), in rad/m.
+        order: By default the highest that the layout samples well. The target's degrees above it
+            are dropped, and its gain in the look direction falls with them.
+        max_gain_db: The most that a degree is raised over degree 0 of an omni sphere at k = 0. None
+            lifts the limit.
+
+    Returns:
+        The weights (*F, N, B).
     """
     check_pair(mics, target)
     (k,) = checked_wavenumbers(k)

@@ -41,6 +41,7 @@ def beam_weights(
     With an estimator from `adapt`, the sharpest beam would be MVDR, which cancels a source that is
     slightly off its aim. So a look is then the best estimate, at that same gain, of the waves from
     within 15° of it, and a focus is MVDR against all but the waves from around its own direction.
+    The more echoes the prior holds, the nearer both stay to the fixed beam.
 
     Args:
         mics: The array.

@@ -27,26 +27,44 @@ _WORST_TRUSTED = 0.5
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Measurements:
-    """What N microphones gave for sound from Q known directions, in the sign of `response`."""
+    """What N microphones gave for sound from Q known directions, in the sign of `response`.
 
-    responses: Any  # (F, N, Q)
-    k: Any  # (F,) rising, in rad/m
-    directions: Any  # (Q, d) toward the source
+    Attributes:
+        responses: Complex, (F, N, Q).
+        k: Rising wavenumbers (F,), in rad/m.
+        directions: Toward the source, (Q, d).
+        relative: Whether each direction had its own unknown signal.
+    """
+
+    responses: Any
+    k: Any
+    directions: Any
     _: dataclasses.KW_ONLY
-    relative: bool = False  # whether each direction had its own unknown signal
+    relative: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """What `calibrate` learned. Errors are in dB of the measured power, at held-out directions."""
+    """What `calibrate` learned.
+
+    Attributes:
+        mics: The learned array.
+        k: The wavenumbers (K,) of the next three, in rad/m.
+        before: The nominal array's error (K,) at held-out directions, in dB of the measured power.
+        after: The same for the learned array.
+        learned: False (K,) where the measurements taught nothing, and neighbours stand in.
+        turns: The degrees (N,) by which `geometry` turned each microphone.
+        source: What was divided out, (F, 1, 1) or (F, 1, Q): the responses are about `source` times
+            the `response` of `mics`.
+    """
 
     mics: Microphones
-    k: np.ndarray  # (K,) the wavenumbers of the next three
-    before: np.ndarray  # the error of the nominal array
-    after: np.ndarray  # the error of the learned one
-    learned: np.ndarray  # False where the measurements taught nothing, and neighbours stand in
-    turns: np.ndarray  # (N,) degrees by which `geometry` turned each microphone
-    source: np.ndarray  # (F, 1, 1 or Q) what was divided out: responses ≈ source * response(mics)
+    k: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    learned: np.ndarray
+    turns: np.ndarray
+    source: np.ndarray
 
 
 def calibrate(
@@ -57,16 +75,30 @@ def calibrate(
     order: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Calibration:
-    """Learn how the nominal `mics` differ from `measurements`, such as `load_measurements` reads.
+    r"""Learn each microphone's directivity from its responses to known directions.
 
-    At each wavenumber, a microphone becomes its nominal self times a gain, plus a smooth pattern
-    whose order (at most `order`) and smoothness best predict directions left out. The gain and
-    delay that all responses share are divided out, so the result keeps the nominal level and
-    timing. `geometry` first corrects the positions and facings.
+    $$\zeta = (1 + g)\, \zeta_\text{nominal} + \sum c_{\nu\mu} Y_{\nu\mu}$$
 
-    Each direction is scored as predicted from the others, with the smoothness and geometry that
-    suit the half of the directions that it is not in. The work is done in float64, outside `jit`;
-    `progress` is called with the fraction done.
+    at each wavenumber, with the order and smoothness that best predict directions left out. The
+    gain and delay that all responses share are divided out, so the result keeps the nominal level
+    and timing. Each half of the directions is scored with choices made on the other half. The work
+    is done in float64, outside `jit`.
+
+    Args:
+        measurements: From `load_measurements`, or your own.
+        mics: The nominal array.
+        geometry: Whether to correct the positions and facings first.
+        order: The highest degree ν; by default up to 14, as the array's size allows.
+        progress: Called with the fraction done.
+
+    Returns:
+        The learned array, and its errors before and after.
+
+    Example:
+        ```python
+        found = jb.calibrate(jb.load_measurements("responses.sofa"), mics)
+        jb.save_array("learned.npz", found.mics)
+        ```
     """
     with jax.enable_x64(True):
         responses, k, directions = _checked(measurements, mics)

@@ -17,15 +17,30 @@ _CROSSINGS = 12  # per frame, so that every microphone sees nearly the same stre
 def adapt(
     audio: Any, mics: Microphones, rate: float, *, sound_speed: float = SOUND_SPEED
 ) -> Adaptive:
-    """An estimator that knows where this recording's sound comes from, and how noisy it is.
+    r"""An estimator that knows where this recording's sound comes from, and how noisy it is.
 
-    `audio` is (samples, N) at `rate` Hz, or a recording from `open_recording`, which is read once
-    in constant memory. Pass the result as the `estimator` of any function. The sources are taken to
-    stay where they are.
+    $$E[s s^H] \propto \sum_q p_q v(\theta_q) v(\theta_q)^H + d\, K / |S| + \lambda I$$
 
-    The prior S(θ, k) is plane waves and a diffuse rest. At wavenumbers `k` (F,), the waves from
-    `directions` (Q, d) have the shares `powers(k)` (F, Q) of an omni's signal power `level(k)`, and
-    `diffuse(k)` (F,) is the share that remains. `reg(k)` is the noise over that power.
+    is fitted in each third octave by marginal likelihood. Pass the result as the `estimator` of any
+    function. The sources are taken to stay where they are. Dead channels are left out, with a
+    warning, and the gains of omnis are levelled where the bass shows them. It pays most in dry
+    sound; in a room, beams stay close to the fixed ones.
+
+    Args:
+        audio: (samples, N), or a recording from `open_recording`, which is read in constant memory.
+        mics: The array of N microphones.
+        rate: The sample rate in Hz.
+        sound_speed: In m/s.
+
+    Returns:
+        The prior, with $\theta$ as `directions`, $p$ as `powers`, $d$ as `diffuse` and $\lambda$ as
+        `reg`.
+
+    Example:
+        ```python
+        prior = jb.adapt(audio, mics, rate)
+        bank = jb.beam_filters(mics, jb.unit_vectors([30]), rate, prior)
+        ```
     """
     check_pair(mics, mics)
     per_hertz, rate = wavenumber(1.0, sound_speed), checked_rate(rate)

@@ -22,11 +22,18 @@ _WINDOW = 10  # steps over which the loss must stand still
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:
-    """What `fit` found."""
+    """What `fit` found.
 
-    params: Any  # the best point met, shaped like the start
-    loss: float  # the loss there
-    history: np.ndarray  # the loss at the start and after each step
+    Attributes:
+        params: The best point met, shaped like the start.
+        loss: The loss there.
+        history: The loss at the start and after each step.
+        converged: Whether the loss stood still before the steps ran out.
+    """
+
+    params: Any
+    loss: float
+    history: np.ndarray
     converged: bool
 
 
@@ -41,17 +48,30 @@ def fit(
     tolerance: float = 1e-6,
     progress: Callable[[float], None] | None = None,
 ) -> Fit:
-    """Minimise the real scalar `loss(params, *args)` from `start`, a real or complex pytree.
+    """Minimise a real loss over any real or complex pytree, with any optax optimiser.
 
-    `free` says what may change: everything (None), the fields or keys named ("positions",
-    ["gain", "mics.directivity"]), or a tree like `start` of booleans and boolean arrays.
-    `optimiser` is any of optax's; the default is L-BFGS, which needs no learning rate. The fit
-    ends after `steps`, or once ten losses in a row agree to the relative `tolerance`. `progress`
-    is called with the fraction done. The result is the best point met, never worse than `start`.
+    Complex leaves are fitted as pairs of reals, and an estimator's λ as its logarithm. The step is
+    compiled for each call, since a function may read values that have changed; with
+    `jax.tree_util.Partial(loss)` it is compiled once for all calls. Call it outside `jit`.
 
-    The λ of an estimator in `start` is fitted as its logarithm, so that it stays positive. Data in
-    `args` may be sharded. The step is compiled for each call, since a function may read values
-    that have changed; with `jax.tree_util.Partial(loss)` it is compiled once for all calls.
+    Args:
+        loss: `loss(params, *args)` gives one real number.
+        start: The first `params`.
+        args: The loss's further arguments. They may be sharded.
+        free: What may change: everything (None), the fields or keys named ("positions", ["gain",
+            "mics.directivity"]), or a tree like `start` of booleans and boolean arrays.
+        optimiser: Any of optax's. The default is L-BFGS, which needs no learning rate.
+        steps: The most steps to take.
+        tolerance: The fit ends once ten losses in a row agree to this, relative to their size.
+        progress: Called with the fraction done.
+
+    Returns:
+        The best point met, which is never worse than `start`, and the history of the loss.
+
+    Example:
+        ```python
+        found = jb.fit(lambda x: jnp.sum(abs(x - 1j) ** 2), jnp.zeros(3, complex))
+        ```
     """
     steps, tolerance = whole_number(steps, "steps"), float(non_negative(tolerance, "tolerance"))
     if is_traced(start, args):

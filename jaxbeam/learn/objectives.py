@@ -29,10 +29,21 @@ def negative_log_likelihood(
     k: Float[ArrayLike, "*F"],
     estimator: Estimator | None = None,
 ) -> Float[Array, "*F"]:
-    """-log p(s) = N log(πe tr(A⁻¹R) / N) + log det A, in nats per snapshot, at the likeliest σ².
+    r"""How unlikely the signals are under the estimator's Gaussian model, at their likeliest level.
 
-    `signals` is one snapshot s (F, N), or the covariance R (F, N, N), the mean of s sᴴ over many.
-    A is K + λ|S| I for `MinimumNorm` and C Cᴴ + λI for `Collocation`. Silence gives 0.
+    $$-\log p = N \log(\pi e \operatorname{tr}(A^{-1} R) / N) + \log \det A$$
+
+    $R$ is the signals' covariance. $A$ is $K + \lambda |S| I$ for `MinimumNorm`, and $C C^H +
+    \lambda I$ for `Collocation`.
+
+    Args:
+        signals: One snapshot $s$ (*F, N), or a covariance (*F, N, N), the mean of $s s^H$.
+        mics: The array of N microphones.
+        k: A scalar or (F,), in rad/m.
+        estimator: By default `MinimumNorm()`.
+
+    Returns:
+        Nats per snapshot, (*F). Silence gives 0.
     """
     return _score(_likelihood, *_checked(signals, mics, k, estimator))
 
@@ -43,10 +54,20 @@ def leave_one_out_error(
     k: Float[ArrayLike, "*F"],
     estimator: Estimator | None = None,
 ) -> Float[Array, "*F"]:
-    """Σ |ŝ_n - s_n|² / Σ |s_n|², with each ŝ_n estimated from the other microphones alone.
+    r"""The error of estimating each microphone from the others alone.
 
-    0 is perfect, and 1 is no better than silence. The closed form costs one factorisation, not N.
-    `signals` is one snapshot (F, N) or a covariance (F, N, N). Silence gives 0.
+    $$\sum_n |\hat s_n - s_n|^2 \Big/ \sum_n |s_n|^2$$
+
+    The closed form costs one factorisation, not N.
+
+    Args:
+        signals: One snapshot $s$ (*F, N), or a covariance (*F, N, N), the mean of $s s^H$.
+        mics: The array of N microphones.
+        k: A scalar or (F,), in rad/m.
+        estimator: By default `MinimumNorm()`.
+
+    Returns:
+        A ratio of powers, (*F): 0 is perfect, and 1 is no better than silence. Silence gives 0.
     """
     return _score(_leave_one_out, *_checked(signals, mics, k, estimator))
 

@@ -37,8 +37,8 @@ _LEAST_NOISE, _LEAST_DIFFUSE = 1e-3, 1e-3  # of a band's power
 # this many times the noise in diffuse sound, up to the signal's power.
 _WARINESS = 50.0
 # A room's echoes are copies of their source, so a beam that nulls them cancels it too. They show as
-# power outside the sectors of the strongest few directions. Beams expect that much, many times over,
-# in diffuse sound.
+# power outside the sectors of the strongest few directions. Beams expect that much, many times
+# over, in diffuse sound.
 _STRONGEST, _ECHO_WARINESS = 6, 12.0
 _ALIKE = 0.025  # see `symmetry_of`: a beam must not split what the array barely tells apart
 _SILENT = 1e-8  # of the loudest band's power

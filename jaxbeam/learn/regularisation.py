@@ -37,15 +37,26 @@ def learn_reg(
     bounds: tuple[ArrayLike, ArrayLike] | None = None,
     steps: int = 20,
 ) -> Estimator:
-    """`estimator` with the λ that minimises `loss` at each of the rising `k`, as a `Curve`.
+    """`estimator` with the λ that minimises `loss` at each wavenumber.
 
-    `loss(signals, mics, k, estimator)` gives one value per wavenumber, or one in all. By default it
-    is `negative_log_likelihood` for `MinimumNorm` and `leave_one_out_error` for `Collocation`; for
-    those `signals` is a snapshot (F, N) or a covariance (F, N, N). Your own gets them as given.
+    λ is scanned, and then refined by `fit`. Where the loss does not depend on λ, as in silence, the
+    estimator keeps its own. Call it outside `jit`, `vmap` and `grad`.
 
-    λ is scanned between `bounds` (numbers, or one per k), by default from the rounding error to
-    noise 20 dB above the signal, and then refined by at most `steps` of `fit`. Where the loss does
-    not depend on λ, as in silence, the estimator keeps its own.
+    Args:
+        signals: One snapshot (*F, N) or a covariance (*F, N, N). A `loss` of your own gets them as
+            given.
+        mics: The array of N microphones.
+        k: A scalar or rising (F,), in rad/m.
+        estimator: By default `MinimumNorm()`.
+        loss: `loss(signals, mics, k, estimator)` gives one value per wavenumber, or one in all. By
+            default `negative_log_likelihood` for `MinimumNorm`, and `leave_one_out_error` for
+            `Collocation`.
+        bounds: The least and the most λ, as numbers or one for each k. By default from the rounding
+            error to noise 20 dB above the signal.
+        steps: The most steps of the refinement.
+
+    Returns:
+        A copy of the estimator whose `reg` is a `Curve` over `k`.
     """
     check_pair(mics, mics)
     estimator, steps = checked_estimator(estimator), whole_number(steps, "steps")

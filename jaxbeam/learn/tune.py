@@ -35,8 +35,18 @@ def auto_reg(
 ) -> Estimator:
     """`estimator` with λ learned from `audio`, as a `Curve` smooth enough to design filters with.
 
-    `audio` is an array (samples, N) or a `Recording`. This is `learn_reg` on the loudest bin of
-    each of 40 bands. Where those say nothing of λ, or are silent, the estimator keeps its own.
+    This is `learn_reg` on the loudest bin of each of 40 bands. Where those say nothing of λ, or are
+    silent, the estimator keeps its own.
+
+    Args:
+        audio: (samples, N), or a recording from `open_recording`, which is read in constant memory.
+        mics: The array of N microphones.
+        rate: The sample rate in Hz.
+        estimator: By default `MinimumNorm()`.
+        sound_speed: In m/s.
+
+    Returns:
+        A copy of the estimator whose `reg` is a `Curve` over wavenumber.
     """
     estimator = checked_estimator(estimator)
     bands = loudest_bins(audio, mics, rate, sound_speed, _BANDS)

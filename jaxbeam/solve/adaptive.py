@@ -21,12 +21,18 @@ _ROOM_REG = DEFAULT_REG / 2  # the least noise over that diffuse sound, for beam
 
 
 class Adaptive(MinimumNorm):
-    """`MinimumNorm` for a field of plane waves and a diffuse rest. `adapt` learns one from audio.
+    r"""`MinimumNorm` for a field of plane waves and a diffuse rest. `adapt` learns one from audio.
 
-    Its kernel is diffuse(k) K(a, b) + |S| Σ_q powers_q(k) v_a(θ_q) v_b(θ_q)ᴴ. `directions` θ is
-    (Q, d). `powers` (K, Q) and `diffuse` (K,) are `Curve`s of shares of an omni's signal power,
-    and `reg` is the noise on the same scale.
-    `adapt` also fills in `level` (K,), that power itself.
+    $$K_S(a, b) = d(k)\, K(a, b) + |S| \sum_q p_q(k)\, v_a(\theta_q) v_b(\theta_q)^H$$
+
+    Args:
+        directions: The waves' $\theta$, (Q, d).
+        powers: A `Curve` of their shares $p$ (K, Q) of an omni's signal power.
+        diffuse: A `Curve` of the diffuse share $d$ (K,).
+        reg: The noise on the same scale: a number, one for each k, or a `Curve`.
+
+    Attributes:
+        level: From `adapt`, a `Curve` of that signal power (K,) itself; else None.
     """
 
     directions: Any

@@ -45,10 +45,22 @@ def expected_error(
     *,
     noise: Float[ArrayLike, "*F"] = 0.0,
 ) -> Float[Array, "*F B"]:
-    """E|wᴴs - t|² / E|t|² in a diffuse field: 0 is perfect, 1 is no better than silence.
+    r"""The mean squared error of weights in a diffuse field, over the target's power.
 
-    That is (K_tt - 2 Re wᴴK(m, t) + wᴴK(m, m)w + noise |S| wᴴw) / K_tt, with `noise` the power of
-    each microphone's self-noise over an omni's signal power. `MinimumNorm(noise)` minimises it.
+    $$(K_{tt} - 2 \operatorname{Re} w^H K(m, t) + w^H (K(m, m) + \sigma^2 |S| I) w) / K_{tt}$$
+
+    The weights of `MinimumNorm(noise)` minimise it.
+
+    Args:
+        w: Weights (*F, N, B).
+        mics: The array of N microphones.
+        target: The B microphones that the weights stand for.
+        k: A scalar or (F,), in rad/m.
+        noise: $\sigma^2$, each microphone's self-noise over an omni's signal power: a number or
+            (F,).
+
+    Returns:
+        A ratio of powers, (*F, B): 0 is perfect, and 1 is no better than silence.
     """
     if not isinstance(target, Microphones):
         raise TypeError(
@@ -74,7 +86,17 @@ def diffuse_power(mics: Microphones, k: Array) -> Array:
 def mean_normalised_error(
     estimated: Complex[ArrayLike, "... M"], reference: Complex[ArrayLike, "... M"]
 ) -> Float[Array, "..."]:
-    """The paper's MNE in dB: the mean over the last axis of 20 log10(|estimated - p| / |p|)."""
+    r"""The paper's MNE of an estimated field.
+
+    $$\frac{1}{M} \sum_m 20 \log_{10} \frac{|\hat p_m - p_m|}{|p_m|}$$
+
+    Args:
+        estimated: The values $\hat p$ at M points, (..., M).
+        reference: The true values $p$ there, (..., M).
+
+    Returns:
+        The error in dB, (...).
+    """
     estimated, reference = jnp.asarray(estimated), jnp.asarray(reference)
     if estimated.shape[-1:] != reference.shape[-1:]:
         raise ValueError(

@@ -87,10 +87,15 @@ def loaded(gram: Array, reg: Array, dim: int) -> Array:
 
 
 class MinimumNorm(Estimator):
-    """The field of least norm that explains the signals: w = (K(m, m) + λ|S| I)⁻¹ K(m, t).
+    r"""The field of least norm that explains the signals. The default estimator.
 
-    `reg` is λ ≥ 0, the noise power over the signal power of an omni: a number, one for each k, or
-    a `Curve`. This is the mean of a Gaussian process, and coincident capsules are no trouble.
+    $$w = (K(m, m) + \lambda |S| I)^{-1} K(m, t)$$
+
+    This is the mean of a Gaussian process, and coincident capsules are no trouble.
+
+    Args:
+        reg: λ ≥ 0, the noise power over the signal power of an omni: a number, one for each k (F,),
+            or a `Curve`.
     """
 
     def __init__(self, reg: ArrayLike | Curve = DEFAULT_REG) -> None:
@@ -104,10 +109,15 @@ class MinimumNorm(Estimator):
 
 
 class Collocation(Estimator):
-    """The paper's estimator: w = C (CᴴC + λI)⁻¹ K(o, t), with omnis o and C = K(m, o).
+    r"""The paper's estimator, which spans the field with omnis $o$ at the microphones' places.
 
-    `reg` is λ ≥ 0, by default the paper's: a number, one for each k, or a `Curve`. λ = 0 gives
-    C⁻ᴴ K(o, t). Coincident capsules give C identical columns, so they add no spatial detail.
+    $$w = C (C^H C + \lambda I)^{-1} K(o, t), \qquad C = K(m, o)$$
+
+    Coincident capsules give $C$ identical columns, so they add no spatial detail.
+
+    Args:
+        reg: λ ≥ 0, by default the paper's: a number, one for each k (F,), or a `Curve`. 0 gives
+            $C^{-H} K(o, t)$.
     """
 
     def __init__(self, reg: ArrayLike | Curve = 1e-3) -> None:
