@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxbeam as jb
+from jaxbeam.learn.levelling import channel_gains
 from jaxbeam.learn.prior import learn_prior
 from tests.reference import delayed_recording, error_db
 
@@ -119,9 +120,56 @@ def test_a_flat_array_keeps_a_raised_source_in_its_beam(rng):
 def test_a_dead_channel_is_named_and_left_out(rng):
     clean = white(rng, SOURCES)
     audio = noisy(rng, clean) * (np.arange(12) != 4)
-    with pytest.warns(UserWarning, match="dead channels: 5 "):
+    with pytest.warns(UserWarning, match="channel 5 .* is dead"):
         prior = jb.adapt(audio, MICS, RATE)
     assert prediction_error(audio, clean, prior) < -22
+
+
+def in_a_room(rng, points):
+    """A source and 60 echoes, which are late copies of it; and the source alone at the origin."""
+    directions = np.r_[SOURCES[:1], rng.normal(size=(60, 3))]
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    delays = np.r_[0, rng.uniform(0.002, 0.03, 60)] - points @ directions.T / 343
+    hertz, sound = np.fft.rfftfreq(4 * SAMPLES, 1 / RATE), rng.normal(size=(4 * SAMPLES, 1))
+    paths = np.exp(-2j * np.pi * hertz[:, None, None] * delays) @ np.r_[1, rng.normal(0, 0.12, 60)]
+    audio = np.fft.irfft(np.fft.rfft(sound, axis=0) * paths, axis=0)
+    return audio + 0.01 * rng.normal(size=audio.shape), sound
+
+
+def beam_error(audio, sound, mics, estimator):
+    beam = jb.apply_filters(audio, jb.beam_filters(mics, SOURCES[:1], RATE, estimator))
+    return error_db(beam[MIDDLE], sound[MIDDLE])
+
+
+def test_in_a_room_a_beam_loses_nothing_and_a_loud_channel_is_levelled(rng):
+    mics = jb.Microphones(POINTS[:12] / 3)
+    audio, sound = in_a_room(rng, mics.positions)
+    loud = audio * np.where(np.arange(12) == 3, 2.5, 1)
+    fixed = beam_error(audio, sound, mics, None)
+    assert beam_error(loud, sound, mics, None) > fixed + 1
+    for each in audio, loud:
+        assert beam_error(each, sound, mics, jb.adapt(each, mics, RATE)) < fixed + 0.1
+
+
+def test_rendering_and_mvdr_undo_a_loud_channel_too(rng):
+    clean, gains = white(rng, SOURCES[:1]), np.where(np.arange(12) == 3, 2.5, 1)
+    audio, k = noisy(rng, clean) * gains, jb.wavenumber(np.array([300.0, 2500.0]))
+    prior = jb.adapt(audio, MICS, RATE)
+    assert prediction_error(audio, clean, prior) < -25
+    heard = gains * np.exp(-1j * np.outer(k, POINTS[:12] @ SOURCES[1]))
+    w = np.asarray(jb.mvdr_weights(prior, MICS, SOURCES[1:], k))[..., 0]
+    assert_allclose(np.vecdot(w, heard), 1, atol=0.02)
+
+
+@pytest.mark.parametrize("cause", ["a near source", "unequal noise"])
+def test_what_is_no_gain_is_not_levelled(rng, cause):
+    mics, k = jb.Microphones(POINTS[:12] / 2), np.linspace(2, 60, 40)
+    distances = np.linalg.norm(mics.positions - 0.5 * SOURCES[0], axis=1)
+    v = np.exp(1j * np.outer(k, distances)) / distances
+    covariance = v[:, :, None] * v[:, None].conj()
+    if cause == "unequal noise":
+        covariance = covariance + np.diag(rng.uniform(0, 20, 12))
+    assert_allclose(channel_gains(covariance, mics, k), 1)
 
 
 def test_memory_does_not_grow_with_the_recording(rng):

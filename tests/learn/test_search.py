@@ -1,0 +1,34 @@
+"""Directions that sound alike, peaks, and refinement, against geometry."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxbeam as jb
+from jaxbeam.learn.search import Grid, Symmetry, highest, spread, symmetry_of
+
+K = np.array([20.0, 60])
+
+
+@pytest.mark.parametrize(
+    ("extent", "copies"), [((1, 1, 1), 1), ((1, 0, 1), 2), ((0, 1, 0), 8), ((1, 0), 2)]
+)
+def test_images_of_a_direction_arrive_with_its_delays(rng, extent, copies):
+    positions = rng.uniform(-0.1, 0.1, (6, len(extent))) * extent
+    symmetry, directions = symmetry_of(jb.Microphones(positions), K), spread(5, len(extent))
+    images = symmetry.images(directions)
+    assert len(np.unique(images[0].round(6), axis=0)) == copies
+    assert_allclose(np.linalg.norm(images, axis=-1), 1, atol=1e-6)
+    assert_allclose((images - directions[:, None]) @ positions.T, 0, atol=1e-6)
+    assert_allclose(symmetry.resolved(len(extent)), np.diag(extent), atol=1e-6)
+
+
+def test_a_peak_is_refined_off_the_grid():
+    grid, top = Grid(np.radians(8), Symmetry()), jb.unit_vectors(33.3, 12.7)
+    found = grid.refined(grid.directions[np.argmax(grid.directions @ top)], lambda at: at @ top)
+    assert np.degrees(np.arccos(found @ top)) < 0.5
+
+
+def test_the_highest_directions_keep_apart():
+    directions, values = jb.unit_vectors([0, 5, 40, 90]), np.array([2, 3, 1, -np.inf])
+    assert list(highest(directions, values, np.radians(10), 4)) == [1, 2]
