@@ -206,6 +206,7 @@ def _joined(fits: list[Any], knots: np.ndarray, symmetry: Symmetry) -> Adaptive:
         _wary=Curve(knots, np.clip(_WARINESS * noise / sensitivity, diffuse, 1)),
         level=Curve(knots, level),
         _resolved=resolved,
+        _sensitivity=np.array(sensitivity.mean()),
         _echoes=np.array(_ECHO_WARINESS * _scattered(directions @ resolved, shares)),
     )
 

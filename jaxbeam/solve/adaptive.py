@@ -43,6 +43,7 @@ class Adaptive(MinimumNorm):
     _wary: Curve | None  # the diffuse share for beams: more of it makes them more robust
     _resolved: Any  # (d, d) projects onto the axes along which the array tells the sides apart
     _echoes: Any  # the least diffuse share for beams, at any k; in a room it is well above 1
+    _sensitivity: Any  # the microphones' mean power in a unit diffuse field
     _gains: Any  # (N,) of the channels, which the weights undo; 0 for one to ignore
 
     def __init__(
@@ -63,7 +64,7 @@ class Adaptive(MinimumNorm):
                 )
             non_negative(curve.values, name)
         self._set(directions=directions, powers=powers, diffuse=diffuse, level=None)
-        self._set(_wary=None, _echoes=None, _resolved=np.eye(dim), _gains=None)
+        self._set(_wary=None, _echoes=None, _sensitivity=None, _gains=None, _resolved=np.eye(dim))
 
     def for_beams(self) -> Self:
         """The prior that beams reckon with. In a room it is near the fixed estimator's."""
@@ -76,11 +77,11 @@ class Adaptive(MinimumNorm):
         def changed(curve: Curve, scale: Any, least: Any) -> Curve:
             return curve._replace(values=namespace(self).maximum(scale * curve.values, least))
 
-        is_learned = isinstance(self.reg, Curve)
+        is_learned, noise = isinstance(self.reg, Curve), _ROOM_REG * share * self._sensitivity
         return self._replace(
             powers=changed(self.powers, scale, 0),
             diffuse=changed(self._wary, 1, share),
-            reg=changed(self.reg, scale, _ROOM_REG * share) if is_learned else self.reg,
+            reg=changed(self.reg, scale, noise) if is_learned else self.reg,
         )
 
     def as_heard(self, responses: Array) -> Array:

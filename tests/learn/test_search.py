@@ -17,7 +17,7 @@ def test_images_of_a_direction_arrive_with_its_delays(rng, extent, copies):
     positions = rng.uniform(-0.1, 0.1, (6, len(extent))) * extent
     symmetry, directions = symmetry_of(jb.Microphones(positions), K), spread(5, len(extent))
     images = symmetry.images(directions)
-    assert len(np.unique(images[0].round(6), axis=0)) == copies
+    assert len(np.unique(images[1].round(6), axis=0)) == copies
     assert_allclose(np.linalg.norm(images, axis=-1), 1, atol=1e-6)
     assert_allclose((images - directions[:, None]) @ positions.T, 0, atol=1e-6)
     assert_allclose(symmetry.resolved(len(extent)), np.diag(extent), atol=1e-6)
