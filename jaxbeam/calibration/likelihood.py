@@ -22,8 +22,8 @@ _KNOTS = 4  # of the gains over frequency
 # model's errors too.
 _SNAPSHOTS, _SAMPLES = 4, 48
 # Standard deviations of the priors, which settle whatever the sound leaves open.
-_GAIN, _PHASE, _BEND = 0.35, 0.3, 0.1  # nepers and radians: on average, and from knot to knot
-_DELAY = 0.005  # metres of path
+_GAIN, _PHASE, _BEND = 0.5, 0.3, 0.1  # nepers and radians: on average, and from knot to knot
+_DELAY = 0.01  # metres of path
 _PATTERN, _SHAPE = 0.2, 0.02  # of unit coefficients: all of degrees 0 and 1, and the omni part
 _NOISE, _POWER, _SHARE = 0.5, 2.2, 5.0  # nepers: over channels; a wave's over bands, and its mean
 _NUDGE = 1e-4  # of a direction, for the slope and the bend of its response
@@ -149,7 +149,7 @@ class Posterior:
         of_channels = field, -1j * field, *shaped, noise / 2, level * diffuse / 2
         b = state.inverse @ np.dstack([*of_channels, loud / 2, loud.repeat(dim, axis=2)])
         missed = (eye - state.covariance) @ basis
-        slopes = 2 * np.vecdot(b, missed[..., picks], axis=1).real
+        slopes = 2 * np.linalg.vecdot(b, missed[..., picks], axis=1).real
         loss, gradient, jacobian = self._priors(x)
         for (places, chain), slope in zip(self._chains, slopes, strict=True):
             gradient[places] += chain @ slope
@@ -162,8 +162,10 @@ class Posterior:
                 total[np.ix_(places, places)] += chain @ (chain @ information).T
             # The information misses what holds a faint wave in place: the bend of its response.
             bent = state.inverse @ (ahead + behind - 2 * v.repeat(dim, axis=2)) / _NUDGE**2
-            own = np.vecdot(bent, missed[..., count : count + WAVES].repeat(dim, axis=2), axis=1)
-            own += np.vecdot(basis, missed, axis=1)[:, count + WAVES :]
+            own = np.linalg.vecdot(
+                bent, missed[..., count : count + WAVES].repeat(dim, axis=2), axis=1
+            )
+            own += np.linalg.vecdot(basis, missed, axis=1)[:, count + WAVES :]
             own = np.einsum("fm,fmd->md", powers[:, BACKGROUND:], own.real.reshape(bands, -1, dim))
             places = self.index.directions
             total[places, places] += 2 * abs(own).max(axis=1, keepdims=True)

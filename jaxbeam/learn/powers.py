@@ -52,7 +52,7 @@ def whiten(covariance: np.ndarray, model: np.ndarray) -> Whitened:
 def along(state: Whitened, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The power (F, Q) found along each wave (F, N, Q), and the power that the model expects."""
     white = state.inverse @ waves
-    return _quadratic(state.covariance, white), np.vecdot(white, white, axis=1).real + 1e-12
+    return _quadratic(state.covariance, white), np.linalg.vecdot(white, white, axis=1).real + 1e-12
 
 
 def fit_powers(band: Band, waves: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ def _scores(coherence: np.ndarray, state: Whitened, waves: np.ndarray) -> tuple[
     broad = [left @ inverse.conj().mT for left in np.broadcast_arrays(inverse, inverse @ coherence)]
 
     def traces(matrix: np.ndarray) -> np.ndarray:
-        first = [np.vecdot(each, matrix).real.sum(axis=1) for each in broad]
+        first = [np.linalg.vecdot(each, matrix).real.sum(axis=1) for each in broad]
         return np.column_stack([*first, _quadratic(matrix, white)])
 
     top = np.stack([traces(each) for each in broad], axis=1)
@@ -115,7 +115,7 @@ def _scores(coherence: np.ndarray, state: Whitened, waves: np.ndarray) -> tuple[
 
 
 def _quadratic(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.vecdot(vectors, matrix @ vectors, axis=1).real
+    return np.linalg.vecdot(vectors, matrix @ vectors, axis=1).real
 
 
 def _not_negative(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:

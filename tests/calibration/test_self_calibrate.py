@@ -90,7 +90,7 @@ def test_useless_recordings_are_refused(rng):
     noise = rng.normal(size=(4000, 8))
     with pytest.raises(ValueError, match="silent"):
         jb.self_calibrate(0 * noise, NOMINAL, RATE)
-    with pytest.raises(ValueError, match="channel 2 .* is dead"):
+    with pytest.raises(ValueError, match=r"channel 2 .* is dead"):
         jb.self_calibrate(noise * (np.arange(8) != 1), NOMINAL, RATE)
     with pytest.raises(ValueError, match="two or more"):
         jb.self_calibrate(noise[:, :1], NOMINAL[0], RATE)
