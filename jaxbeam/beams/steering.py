@@ -29,7 +29,7 @@ def beam_weights(
     pattern: str | Inexact[ArrayLike, " H"] | None = None,
     at: Float[ArrayLike, " d"] | None = None,
     focus: Float[ArrayLike, "P d"] | None = None,
-) -> Complex[Array, "*F N B"]:
+) -> Complex[Array, "*F N _"]:
     r"""Weights of beams that pass the sound from each direction or point at gain 1.
 
     $$w = R^{-1} v \,/\, (v^H R^{-1} v), \qquad R = K(m, m) + \lambda |S| I$$
