@@ -2,7 +2,7 @@ site_name: jaxbeam
 site_description: Record with any microphone array; listen with any microphone, anywhere in it.
 strict: true
 use_directory_urls: false # so that the site also opens from a folder
-exclude_docs: "*.py"
+exclude_docs: "*.py*"
 hooks: [docs/hooks.py]
 validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
 theme:

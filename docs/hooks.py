@@ -25,7 +25,7 @@ def on_files(files: Any, config: Any) -> Any:
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     markdown = re.sub(r"\]\((?:\.\./)?examples/(\w+)\.py\)", r"](example-\1.md)", markdown)
-    markdown = re.sub(r"\]\((?:\.\./)?CHANGELOG\.md\)", "](changelog.md)", markdown)
+    markdown = markdown.replace("](CHANGELOG", "](changelog").replace("](../README", "](index")
     return _with_docstrings(markdown) if page.file.src_uri == "reference.md" else markdown
 
 

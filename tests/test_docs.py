@@ -3,6 +3,7 @@
 import itertools
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
+from jaxbeam.cli.main import run
 from tests.io.arrays.test_sofa import write as write_sofa
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,11 +26,19 @@ def names(pages):
     return {"argvalues": pages, "ids": [page.stem for page in pages]}
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert run(["demo", "-o", str(folder)]) == 0
+    return folder
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", **names([page for page in PAGES if blocks(page, "python")]))
-def test_python_examples_run_in_float32(page, tmp_path, monkeypatch, command):
+def test_python_examples_run_in_float32(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     if "jaxbeam-demo" in "".join(blocks(page, "python")):
-        command("demo")
+        shutil.copytree(request.getfixturevalue("demo"), "jaxbeam-demo")
     namespace = {}
     with jax.enable_x64(False):
         for number, block in enumerate(blocks(page, "python"), 1):
@@ -38,13 +48,16 @@ def test_python_examples_run_in_float32(page, tmp_path, monkeypatch, command):
 def command_lines():
     for page in PAGES:
         for line in "".join(blocks(page, "sh")).splitlines():
-            if line.startswith("jaxbeam "):
+            if line.startswith("jaxbeam ") and line != "jaxbeam demo":
                 yield pytest.param(shlex.split(line, comments=True)[1:], id=f"{page.stem}: {line}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", list(command_lines()))
-def test_command_examples_run(arguments, tmp_path, monkeypatch, command, rng):
+def test_command_examples_run(arguments, tmp_path, monkeypatch, command, rng, request):
     monkeypatch.chdir(tmp_path)
+    if "jaxbeam-demo" in "".join(arguments):
+        shutil.copytree(request.getfixturevalue("demo"), "jaxbeam-demo")
     Path("array.csv").write_text("x,y,z\n0,.04,0\n0,-.04,0\n.04,0,.03\n-.04,0,.03")
     for name in {"hrtf.sofa", "responses.sofa"} & set(arguments):
         write_sofa(name)
