@@ -1,6 +1,7 @@
 """The benchmarks. Each runs in a process of its own, for its first call and its peak memory."""
 
 import dataclasses
+import itertools
 import json
 import os
 import statistics
@@ -10,12 +11,21 @@ import time
 from pathlib import Path
 from typing import Any
 
-from experiments.benchmarks import calls, imaging, live, processes, scaling
+from experiments.benchmarks import calls, imaging, live, processes, scaling, separation
+from experiments.benchmarks.case import Case
 from experiments.config import Count
 from experiments.tables import write_csv
 from jaxbeam.cli.console import say
 
+
+def _separate() -> Case:
+    """Beside the first peer only; the second takes a minute for each call."""
+    case = separation.three_talkers()
+    return case._replace(peers=lambda: itertools.islice(case.peers(), 1))
+
+
 CASES = calls.CASES | scaling.CASES | processes.CASES | live.CASES | imaging.CASES
+CASES |= {"separate-beside-all": separation.three_talkers, "separate": _separate}
 
 Row = dict[str, Any]
 _HEADINGS = "Work", "Beside", "Speed ratio", "Range (timings)", "Error", "Time", "First call"
