@@ -62,7 +62,7 @@ def record(scene: Scene, data: Path) -> Take:
 
 def _readers(scene: Scene, data: Path) -> np.ndarray:
     rng, count = np.random.default_rng(scene.seed), len(scene.azimuths)
-    files = rng.permutation(sorted((data / "speech").glob("*.flac")))[:count]
+    files = rng.permutation(sorted(map(str, (data / "speech").glob("*.flac"))))[:count]
     texts, samples = [soundfile.read(file)[0] for file in files], scene.seconds * SPEECH_RATE
     dry, start = np.array([np.resize(text, samples) for text in texts]).T, 0
     while scene.turns and start < samples:
@@ -72,7 +72,7 @@ def _readers(scene: Scene, data: Path) -> np.ndarray:
         turn = np.roll(texts[who], rng.integers(len(texts[who])))[: min(length, samples - start)]
         ramp = np.minimum(np.arange(len(turn)) / 800, 1)
         dry[start : start + len(turn), who] += turn * ramp * ramp[::-1]
-        start += length + int(rng.uniform(-1, 3) * SPEECH_RATE)
+        start += int(length) + int(rng.uniform(-1, 3) * SPEECH_RATE)
     return resample_poly(dry, scene.rate, SPEECH_RATE)
 
 
@@ -101,7 +101,7 @@ def _in_shoebox(
     room.add_source(centre + scene.distance * first).add_microphone(centre).image_source_model()
     source = room.sources[0]
     places, signs = source.images.T - centre, 1 - 2 * (source.orders_xyz.T % 2)
-    is_near = np.linalg.norm(places, axis=1) < 0.8 * scene.room * _SOUND_SPEED
+    is_near = np.linalg.norm(places, axis=1) < 0.8 * float(scene.room) * _SOUND_SPEED
     places, signs, gains = places[is_near], signs[is_near], source.damping[0, is_near]
     if not speed:
         response = _response(places, gains, scene, mics, data)
@@ -124,7 +124,7 @@ def _response(places: Any, gains: Any, scene: Scene, mics: Any, data: Path) -> n
     """(taps, N) for sources at `places` (I, 3) from the array's centre."""
     ranges, lead = np.linalg.norm(places, axis=1), _LEAD / SPEECH_RATE
     toward, fine = places / ranges[:, None], scene.rate * _OVERSAMPLING
-    length = int((0.8 * scene.room + 0.03) * fine)
+    length = int((0.8 * float(scene.room) + 0.03) * fine)
 
     def train(distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
         part, whole = np.modf(((distances - scene.distance) / _SOUND_SPEED + lead) * fine)

@@ -75,7 +75,8 @@ def separated(
     blocks: Iterable[Block], schedule: Schedule, report: Callable[[float], None]
 ) -> Iterator[np.ndarray]:
     """Batches (F, J, T) of the talkers' spectra. `report` is told the frames done."""
-    advance, memories, tail = schedule.frames - schedule.shared, {}, None
+    advance, tail = schedule.frames - schedule.shared, None
+    memories: dict[int, Memory] = {}
     fade = (np.arange(schedule.shared, dtype=np.float32) + 0.5) / schedule.shared
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
         for number, block in enumerate(blocks):
@@ -129,4 +130,4 @@ def _usable_frames(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which frames (T,) hold sound, and which hold it whole, without a cut into digital silence."""
     is_heard = squared_magnitude(spectra[2::4]).mean(axis=(0, 1)) > _SILENT
     around = np.lib.stride_tricks.sliding_window_view(np.pad(is_heard, 4), 9)
-    return is_heard[_HISTORY:], around.all(axis=1)[_HISTORY:].astype(np.float32)
+    return is_heard[_HISTORY:], around[_HISTORY:].all(axis=1).astype(np.float32)

@@ -9,7 +9,7 @@ diagonal loading is a faint diffuse field, and the array's sharpest beam is the 
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,8 +33,8 @@ _FAINT = 3e-4  # each talker is taken to have been heard at this power, just as 
 class Memory(NamedTuple):
     """Sums over earlier blocks, at each of F bins."""
 
-    weighted: Array  # (F, J + 1, D, D), packed: each talker's R, then that of the whole sound
-    classes: Array  # (F, J + 1, M, M): of the mixture's classes
+    weighted: Any  # (F, J + 1, D, D), packed: each talker's R, then that of the whole sound
+    classes: Any  # (F, J + 1, M, M): of the mixture's classes
 
 
 @functools.partial(jax.jit, static_argnames="lags")
@@ -62,7 +62,8 @@ def fit_band(
 
     def sums(powers: Array) -> Array:
         def one(inputs: tuple[Array, Array]) -> Array:
-            return hermitian.weighted_sums(*stacked(inputs[0]), inputs[1])
+            real, imag = stacked(inputs[0])
+            return hermitian.weighted_sums(real, imag, inputs[1])
 
         return jax.lax.map(one, (parts, valid / powers))
 

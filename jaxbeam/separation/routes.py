@@ -23,7 +23,7 @@ class Route(NamedTuple):
 
 
 def routes_of(tracks: Any) -> list[Route]:
-    """The talkers of `tracks`, strongest first, if any of them walks; else none."""
+    """The talkers of `tracks`, if any of them walks; else none."""
     pieces = [
         Route(times, directions, float(np.trapezoid(10 ** (levels / 10), times)))
         for times, directions, levels in zip(
@@ -43,7 +43,15 @@ def routes_of(tracks: Any) -> list[Route]:
         times, directions, energy = routes[n := free[np.argmax(nearness)]]
         directions = np.vstack([directions, piece.directions])
         routes[n] = Route(np.append(times, piece.times), directions, energy + piece.energy)
-    return sorted(routes, key=lambda route: -route.energy)
+    return routes
+
+
+def with_bystanders(routes: list[Route], directions: Any, energies: Any) -> list[Route]:
+    """`routes`, and those of the still sources (J, 3) that lie on none; strongest first."""
+    is_apart = (directions @ np.vstack([r.directions for r in routes]).T).max(axis=1) < _RESUMED
+    pairs = zip(directions[is_apart], energies[is_apart], strict=True)
+    standing = [Route(np.zeros(1), direction[None], energy) for direction, energy in pairs]
+    return sorted(routes + standing, key=lambda route: -route.energy)
 
 
 def _walks(route: Route) -> bool:

@@ -17,7 +17,7 @@ from jaxbeam.localisation.locate import locate
 from jaxbeam.localisation.track import track
 from jaxbeam.separation.hygiene import Unstuck
 from jaxbeam.separation.pipeline import talker_blocks
-from jaxbeam.separation.routes import Route, routes_of
+from jaxbeam.separation.routes import Route, routes_of, with_bystanders
 from jaxbeam.separation.whitening import check_count
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
 from jaxbeam.special.sphere import normalised
@@ -88,7 +88,8 @@ def separate(
     check_pair(mics, mics)
     rate, point = checked_rate(rate), listening_point(mics, at)
     warn_of_poor_choices(mics, point, None)
-    audio, levels, routes = Unstuck(audio, len(mics)), None, []
+    audio, levels = Unstuck(audio, len(mics)), None
+    routes: list[Route] = []
     if not audio.samples:
         raise ValueError("The recording holds no samples; check it.")
     if directions is None and focus is None:
@@ -124,15 +125,18 @@ def _found(
     count = len(mics)
     if sources is not None:
         check_count(whole_number(sources, "sources", 1), count)
-    found: Any = track(audio, mics, rate, sound_speed=sound_speed)
-    if routes := routes_of(found)[:sources]:
+    tracks = track(audio, mics, rate, sound_speed=sound_speed)
+    routes = routes_of(tracks)
+    # A walker is many sources to `locate`, so then it only adds those whom the tracks missed.
+    found = locate(audio, mics, rate, sources=None if routes else sources, sound_speed=sound_speed)
+    directions, levels = found.directions, found.levels
+    if routes:
+        energies = 10 ** (levels / 10) * tracks.duration
+        routes = with_bystanders(routes, directions, energies)[:sources]
         directions = np.array([route.directions[0] for route in routes])
-        levels = 10 * np.log10([route.energy / found.duration for route in routes])
+        levels = 10 * np.log10([route.energy / tracks.duration for route in routes])
         if len(routes) < (sources or 0):
             warnings.warn(f"Of {sources} talkers asked for, {len(routes)} stood out.", stacklevel=3)
-    else:
-        found = locate(audio, mics, rate, sources=sources, sound_speed=sound_speed)
-        directions, levels = found.directions, found.levels
     if not len(levels):
         raise ValueError(
             "No talker stands out in this recording. Check the array and the order of the "

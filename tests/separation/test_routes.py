@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import jaxbeam as jb
-from jaxbeam.separation.routes import routes_of
+from jaxbeam.separation.routes import routes_of, with_bystanders
 
 
 def tracks(*pieces):
@@ -25,3 +25,10 @@ def test_a_walker_resumes_after_a_pause_and_a_clap_is_nobody():
     azimuths = [jb.angles(walker.at(seconds))[0] for seconds in (-1, 2.5, 6.5, 20)]
     np.testing.assert_allclose(azimuths, [320, 10, 45, 90], atol=1)
     np.testing.assert_allclose([walker.energy, sitter.energy], [7e-2, 5e-3], rtol=0.02)
+
+
+def test_a_located_source_joins_unless_it_is_the_walker():
+    walking = routes_of(tracks((0, 5, -20, [0, 90])))
+    first, second = with_bystanders(walking, jb.unit_vectors([45, 200]), np.ones(2))
+    np.testing.assert_allclose(first.at(3), jb.unit_vectors(200))
+    assert second is walking[0]

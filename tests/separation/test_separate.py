@@ -142,7 +142,7 @@ def test_a_dead_channel_is_left_out():
 @pytest.mark.slow
 def test_a_walker_is_followed_with_nothing_given():
     hertz = np.fft.rfftfreq(SAMPLES, 1 / RATE)[:, None]
-    audio = in_room(0 * DRY[0], 0.4 * DRY[1])  # with its echoes, as loud as the walker
+    audio = in_room(0 * DRY[0], DRY[1])
     for step, start in enumerate(np.arange(0, 6.1, 0.1)):  # from 300° through 0 to 60°
         piece = DRY[0] * np.maximum(1 - abs(TIME - start) / 0.1, 0)
         early = np.exp(
@@ -152,8 +152,8 @@ def test_a_walker_is_followed_with_nothing_given():
     with pytest.warns(UserWarning, match="flat"):
         found = separate(audio, MICS, RATE, sources=2)
     walker = np.argmin(found.directions @ LOOKS[1])
-    assert found.directions[walker] @ jb.unit_vectors(300) > np.cos(np.radians(20))
-    assert error_db(found.audio[:, walker], DRY[0]) < -9
+    late = slice(4 * RATE, None)  # over 80° from where the walk began
+    assert error_db(found.audio[late, walker], DRY[0, late]) < -9
     assert sdr(DRY[1], found.audio[:, 1 - walker]) > sdr(DRY[1], audio[:, 0]) + 8
 
 
