@@ -1,7 +1,7 @@
 """`locate` beside pyroomacoustics' SRP and NormMUSIC, on a ReSpeaker and in simulated rooms.
 
-Every method is told the number of sources; `locate` is also asked to count them. The peers search
-the same grid with the same peak finder. For each row of results they get whichever of `setups`
+`locate` counts the sources, and is told their number only where it got that wrong. The peers are
+always told, and search its grid. For each row of results they get whichever of `setups`
 turns out best against the truth, while `locate` keeps its defaults.
 """
 
@@ -20,15 +20,15 @@ from experiments import room
 from experiments.config import Count, NonNegative, Positive, Whole
 from experiments.tables import write_csv
 from jaxbeam import plot
-from jaxbeam.learn.adapt import adapt
 from jaxbeam.learn.search import Grid, symmetry_of
 from jaxbeam.special.sphere import normalised
 
-_RATE = 16000
+RATE = 16000
 _MISSED = 30.0  # degrees: the most that one source counts against a method
 _FOUND = 10.0  # degrees
 _TALKERS = jb.unit_vectors(np.array([180.0, 225, 270]), np.array([20.0, 35, 50]))
-_METHODS = "locate", "locate --adaptive", "SRP", "NormMUSIC"
+ArrayName = Literal["ring6", "ring8", "uma16", "ambeo", "cloud6", "line6"]
+_METHODS = "locate", "SRP", "NormMUSIC"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Setup:
 
 @dataclasses.dataclass(frozen=True)
 class Config:
-    arrays: tuple[Literal["ring6", "uma16", "ambeo", "cloud6", "line6"], ...]
+    arrays: tuple[ArrayName, ...]
     setups: tuple[Setup, ...]  # for the peers
     respeaker: Path | None = None  # the folder of recordings
     more_setups: tuple[Setup, ...] = ()  # for the peers, on those recordings only
@@ -58,22 +58,34 @@ class Scene(NamedTuple):
     truth: np.ndarray
 
 
-def _array(name: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Positions, and the facing of cardioids."""
-    if name in ("uma16", "ambeo"):
-        positions = np.asarray(jb.load_array(name).positions)
-        return positions, normalised(positions) if name == "ambeo" else None
-    return {
+def array(name: str) -> tuple[np.ndarray, np.ndarray | None, jb.Microphones]:
+    """Positions, the facing of cardioids, and both as microphones."""
+    positions = {
         "ring6": 0.05 * jb.unit_vectors(60.0 * np.arange(6)),
+        "ring8": 0.1 * jb.unit_vectors(45.0 * np.arange(8)),
         "cloud6": np.random.default_rng(6).uniform(-0.1, 0.1, (6, 3)),
         "line6": np.outer(0.035 * (np.arange(6) - 2.5), [0, 1, 0]),
-    }[name], None
+    }.get(name)
+    positions = np.asarray(jb.load_array(name).positions if positions is None else positions)
+    facing = normalised(positions) if name == "ambeo" else None
+    patterns = None if facing is None else jb.pattern("cardioid", facing)
+    return positions, facing, jb.Microphones(positions, patterns)
+
+
+def voices(rng: np.random.Generator, folder: Path | None, count: int, samples: int) -> list:
+    """Different readers from a folder, or without one, synthetic syllables."""
+    if folder is None:
+        return [room.played(rng, "talk", samples, RATE) for _ in range(count)]
+    files = rng.permutation(sorted(folder.glob("*.flac")))[:count]
+    return [np.resize(jb.load_recording(file)[0], samples) for file in files]
 
 
 def _directions(rng: np.random.Generator, name: str, count: int) -> np.ndarray:
     """At least 25° apart, on the side of a flat or straight array on which answers are given."""
     around = 70 if name == "line6" else 180
-    up = {"line6": (0, 0), "ring6": (10, 50), "uma16": (10, 50)}.get(name, (-30, 50))
+    up = {"line6": (0, 0), "ring6": (10, 50), "ring8": (10, 50), "uma16": (10, 50)}.get(
+        name, (-30, 50)
+    )
     for _ in range(10000):
         found = jb.unit_vectors(rng.uniform(-around, around, count), rng.uniform(*up, count))
         if np.triu(found @ found.T, 1).max() < np.cos(np.radians(25)):
@@ -83,9 +95,8 @@ def _directions(rng: np.random.Generator, name: str, count: int) -> np.ndarray:
 
 def _simulated(config: Config, name: str) -> Iterator[Scene]:
     """Sources 1 to 1.5 m away, within ±3 dB; microphones off by 0.5 dB and 0.5 mm (rms)."""
-    rng, samples = np.random.default_rng([config.seed, *name.encode()]), config.seconds * _RATE
-    positions, facing = _array(name)
-    mics = jb.Microphones(positions, None if facing is None else jb.pattern("cardioid", facing))
+    rng, samples = np.random.default_rng([config.seed, *name.encode()]), config.seconds * RATE
+    positions, facing, mics = array(name)
     for decay, count, kind in itertools.product(config.decays, config.counts, config.kinds):
         size = rng.uniform([4.5, 4.5, 2.8], [9, 7, 4])
         listener = np.append(size[:2] / 2 + rng.uniform(-0.6, 0.6, 2), rng.uniform(0.9, 1.5))
@@ -94,7 +105,7 @@ def _simulated(config: Config, name: str) -> Iterator[Scene]:
         audio = np.zeros((round(samples), len(mics)))
         for direction in truth:
             echoes = room.images(size, listener + rng.uniform(1, 1.5) * direction, listener, decay)
-            sound = room.recorded(rng, kind, *echoes, actual, facing, len(audio), _RATE)
+            sound = room.recorded(rng, kind, *echoes, actual, facing, len(audio), RATE)
             audio += sound / sound.std() * 10 ** (rng.uniform(-3, 3) / 20)
         audio += audio.std() * 10 ** (-config.snr_db / 20) * rng.normal(size=audio.shape)
         yield Scene(audio * 10 ** (0.5 * rng.normal(size=len(mics)) / 20), mics, truth)
@@ -119,10 +130,10 @@ def _peer(method: str, setup: Setup, scene: Scene, grid: Grid) -> np.ndarray:
     from pyroomacoustics import doa
 
     positions, count = np.asarray(scene.mics.positions).T, len(scene.truth)
-    finder = doa.algorithms[method](positions, _RATE, setup.frame, num_src=count, dim=3, n_grid=9)
+    finder = doa.algorithms[method](positions, RATE, setup.frame, num_src=count, dim=3, n_grid=9)
     finder.grid = doa.GridSphere(cartesian_points=grid.directions.T)
     finder.grid.find_peaks = lambda k: [0] * k  # its own would join the rim of half a sphere
-    finder.mode_vec = doa.ModeVector(positions, _RATE, setup.frame, 343.0, finder.grid)
+    finder.mode_vec = doa.ModeVector(positions, RATE, setup.frame, 343.0, finder.grid)
     spectra = signal.stft(scene.audio.T, nperseg=setup.frame, boundary=None, padded=False)[2]
     finder.locate_sources(spectra, freq_range=[setup.low, setup.high])
     return grid.peaks(finder.grid.values, count)[0]
@@ -135,17 +146,17 @@ def _rows(name: str, scenes: list[Scene], setups: tuple[Setup, ...]) -> Iterator
         counts = {"sources": len(each), "within_10": np.sum(each < _FOUND)}
         return {"set": name, "method": method, "setup": setup, **scores, **counts}
 
-    for method in _METHODS[:2]:
-        found, right = [], 0
-        for audio, mics, truth in scenes:
-            prior = None if method == "locate" else adapt(audio, mics, _RATE)
+    found, right = [], 0
+    for audio, mics, truth in scenes:
+        directions = jb.locate(audio, mics, RATE).directions
+        right += len(directions) == len(truth)
+        if len(directions) != len(truth):
             with warnings.catch_warnings(action="ignore"):
-                told = jb.locate(audio, mics, _RATE, sources=len(truth), prior=prior)
-            found.append(told.directions)
-            right += len(jb.locate(audio, mics, _RATE, prior=prior).levels) == len(truth)
-        yield row(method, found) | {"scenes": len(scenes), "counted_right": right}
+                directions = jb.locate(audio, mics, RATE, sources=len(truth)).directions
+        found.append(directions)
+    yield row("locate", found) | {"scenes": len(scenes), "counted_right": right}
     grid = Grid(np.radians(3), symmetry_of(scenes[0].mics, np.array([20.0, 60])))
-    for method in _METHODS[2:]:
+    for method in _METHODS[1:]:
         tried = [
             row(method, [_peer(method, setup, scene, grid) for scene in scenes], _named(setup))
             for setup in setups
@@ -171,7 +182,7 @@ def run(config: Config, folder: Path) -> None:
     ax, names = axes[0, 0], [row["set"] for row in rows[:: len(_METHODS)]]
     for index, method in enumerate(_METHODS):
         heights = [row["mean_error"] for row in rows if row["method"] == method]
-        ax.bar(np.arange(len(names)) + 0.2 * index - 0.3, heights, 0.2, label=method)
+        ax.bar(np.arange(len(names)) + 0.25 * (index - 1), heights, 0.25, label=method)
     ax.set_xticks(range(len(names)), names)
     ax.set_ylabel(f"Mean error (°), a miss counted as {_MISSED:g}°")
     ax.legend()

@@ -1,5 +1,7 @@
 """Simulated recordings in a shoebox room, from image sources and real delays."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import signal
 
@@ -57,6 +59,19 @@ def recorded(
     rate: float,
 ) -> np.ndarray:
     """Audio (samples, N) of a source's `images`, from omnis, or cardioids with a `facing`."""
+    taps = responses(places, gains, positions, facing, rate)
+    sound = played(rng, kind, samples + len(taps) - 1, rate)
+    return signal.fftconvolve(sound[:, None], taps, "valid", axes=0)
+
+
+def responses(
+    places: np.ndarray,
+    gains: np.ndarray,
+    positions: np.ndarray,
+    facing: np.ndarray | None,
+    rate: float,
+) -> np.ndarray:
+    """The impulse responses (taps, N) to a source's `images`."""
     omni, dipole = (1.0, 0 * positions) if facing is None else (0.5, facing / 2)
     length = int((_LENGTH + 0.02) * rate) * _OVERSAMPLING
     columns = []
@@ -66,8 +81,19 @@ def recorded(
         part, whole = np.modf(distance / _SOUND_SPEED * rate * _OVERSAMPLING)
         taps = np.concatenate([whole, whole + 1]).astype(int)
         columns.append(np.bincount(taps, np.append(heard * (1 - part), heard * part), length))
-    responses = signal.resample_poly(np.array(columns).T, 1, _OVERSAMPLING) * _OVERSAMPLING
+    sampled = signal.resample_poly(np.array(columns).T, 1, _OVERSAMPLING) * _OVERSAMPLING
     # Images of one sign pile up an offset that no real room has.
-    responses = signal.lfilter(*signal.butter(2, 60, "high", fs=rate), responses, axis=0)
-    sound = played(rng, kind, samples + len(responses) - 1, rate)
-    return signal.fftconvolve(sound[:, None], responses, "valid", axes=0)
+    return signal.lfilter(*signal.butter(2, 60, "high", fs=rate), sampled, axis=0)
+
+
+def walked(
+    sound: np.ndarray, taps_at: Callable[[float], np.ndarray], rate: float, step: float
+) -> np.ndarray:
+    """Audio (samples, N) of a moving source, fading between its responses every `step` seconds."""
+    hop, time, audio = round(step * rate), np.arange(len(sound)), 0 * sound[:, None] * taps_at(0)[0]
+    for centre in range(0, len(sound) + hop, hop):
+        part = slice(start := max(centre - hop, 0), centre + hop)
+        if (piece := sound[part] * (1 - abs(time[part] - centre) / hop)).any():
+            heard = signal.fftconvolve(piece[:, None], taps_at(centre / rate), axes=0)
+            audio[start : start + len(heard)] += heard[: len(audio) - start]
+    return audio

@@ -11,9 +11,11 @@ from jaxbeam.special.sphere import normalised
 
 _FIRST_SPEED = math.radians(20)  # per second: the doubt about a new source's velocity
 _RESTLESS = math.radians(4)  # per second: what a still source's velocity may gain in a second
-_AGILE = 0.4  # what a moving one's may gain besides, as a share of its speed
+_AGILE = 0.25  # what a moving one's may gain besides, as a share of its speed
 _TAILS = 3.0  # degrees of freedom of a bearing's error
-_LONGEST_PAUSE = 3.0  # seconds
+_GATE, _FARTHEST = 12.0, math.radians(30)  # the most surprise at its own bearing, and the most miss
+_UNNOTICED = 0.3  # seconds for which a turn may not have shown
+_LONGEST_PAUSE = 5.0  # seconds
 
 
 class Path:
@@ -34,7 +36,7 @@ class Path:
 
     def is_over(self, time: float) -> bool:
         """A clap is soon over; whoever has talked for a while may pause."""
-        patience = 10 * (self.heard - self.born) if self.number else 0
+        patience = 0.7 + 10 * (self.heard - self.born) if self.number else 0
         return time - self.heard > min(0.5 + patience, _LONGEST_PAUSE)
 
     def advance(self, seconds: float) -> None:
@@ -51,6 +53,21 @@ class Path:
         """The squared distance to `bearing`, in standard deviations."""
         miss = bearing - self.direction
         return float(miss @ np.linalg.solve(self.covariance[:3, :3] + doubt, miss))
+
+    def _turn(self, time: float) -> np.ndarray:
+        """The covariance (6, 6) of having stopped or turned back since it was last heard."""
+        change = np.kron([min(time - self.heard + _UNNOTICED, 1), 1], self.state[3:])
+        return np.outer(change, change)
+
+    def may_be_at(self, bearing: np.ndarray, doubt: np.ndarray, time: float) -> bool:
+        is_near = self.direction @ bearing > math.cos(_FARTHEST)
+        return is_near and self.surprise(bearing, doubt + self._turn(time)[:3, :3]) < _GATE
+
+    def allow_turn(self, bearing: np.ndarray, doubt: np.ndarray, time: float) -> None:
+        """Forget the velocity, if that is what it takes to explain `bearing`."""
+        turn = self._turn(time)
+        if self.surprise(bearing, doubt) > _GATE / 2 + self.surprise(bearing, doubt + turn[:3, :3]):
+            self.covariance = self.covariance + turn
 
     def likelihood(self, bearing: np.ndarray, doubt: np.ndarray) -> float:
         size = np.linalg.det(self.covariance[:3, :3] + doubt) ** (1 / 3)

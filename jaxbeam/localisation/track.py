@@ -51,7 +51,7 @@ def track(
 ) -> Tracks:
     """Follow talkers and other broadband sources as they move, start and stop.
 
-    A track begins at its source's first sound, bridges pauses of up to 3 s, and ends at its last.
+    A track begins at its source's first sound, bridges pauses of up to 5 s, and ends at its last.
     A short sound, such as a clap, is a short track.
 
     Args:

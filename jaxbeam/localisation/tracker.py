@@ -17,9 +17,10 @@ from jaxbeam.localisation.paths import Path
 _SPACINGS = np.radians([5, 3, 2])  # of the grids of directions
 _MOST_ENTRIES = 2**18  # directions times microphones, beyond the coarsest grid
 _BEARINGS = 3  # in a moment, at the most
-_LOBE, _FARTHEST = np.cos(np.radians([40, 25]))  # of a peak; of a bearing from its own source
-_GATE = 12.0  # the most surprise at a source's own bearing
-_FINEST = math.radians(1.5)  # of a bearing
+_LOBE = math.radians(40)  # the widest peak
+_BLENDED = 30.0  # how much more doubtful a bearing is that two sources may share
+_FINEST, _ROUGH = np.radians([1.5, 8])  # a bearing's least error; that across a flat array
+_SAME = 0.15  # between a source and its image in the ceiling, as a small flat array hears them
 _BELIEVED = 6.0  # the merit of a source: a few clear moments, or one that is beyond doubt
 _LEVEL = 0.25  # seconds over which a present level is averaged
 
@@ -59,6 +60,8 @@ class Tracker:
         self.onsets = onsets = Onsets(listener, self._rate, (low, high))
         self.grid = listener.grid(_SPACINGS[np.searchsorted(reach[:-1], high / 2)], onsets.hertz)
         self._waves = split(onsets.basis @ listener.waves(onsets.hertz, self.grid.directions))
+        self._resolved = self.grid.symmetry.resolved(3)
+        self._least_doubt = _FINEST**2 * np.eye(3) + _ROUGH**2 * (np.eye(3) - self._resolved)
         self._are_omnis, self._remember = mics.directivity is None, remember
         self._waiting = np.zeros((0, len(mics)), np.float32)
         self.energy = np.zeros((onsets.framing.length // 2 + 1, len(mics)))  # so far, in each bin
@@ -121,41 +124,40 @@ class Tracker:
 
     def _assign(self, nats: np.ndarray) -> None:
         """Give each peak of a moment's evidence to a path. Only the highest may start one."""
-        free = list(self.paths)
-        for rank, (bearing, height) in enumerate(
-            zip(*self.grid.peaks(nats, _BEARINGS), strict=True)
-        ):
+        free, bearings = list(self.paths), zip(*self.grid.peaks(nats, _BEARINGS), strict=True)
+        theirs = dict(zip(self.paths, np.maximum(nats[self._nearest(self.paths)], 0), strict=True))
+        for rank, (bearing, height) in enumerate(bearings):
             if height < max(CLEAR, nats.max() / RIVAL):
                 break
-            near = self.grid.directions[
-                (nats > 0.7 * height) & (self.grid.directions @ bearing > _LOBE)
-            ]
-            lobe = (near - bearing).T @ (near - bearing) / max(len(near), 1)
-            doubt = lobe * (2 * CLEAR / height) + _FINEST**2 * np.eye(3)
-            leads = height - CLEAR - RIVAL * np.maximum(nats[self._nearest(free)], 0)
+            offsets = self.grid.directions[nats > 0.7 * height] - bearing
+            offsets = offsets[np.linalg.norm(offsets, axis=1) < _LOBE]
+            lobe = offsets.T @ offsets / max(len(offsets), 1)
+            doubt = lobe * (2 * CLEAR / height) + self._least_doubt
             owners = [
                 path
-                for path, lead in zip(free, leads, strict=True)
-                if (path.direction @ bearing > _FARTHEST and path.surprise(bearing, doubt) < _GATE)
-                or (lead < 0 and not rank)
+                for path in free
+                if path.may_be_at(bearing, doubt, self._time)
+                or (not rank and height < CLEAR + RIVAL * theirs[path])
+                or np.linalg.norm(self._resolved @ (path.direction - bearing)) < _SAME
             ]
             owners = [path for path in owners if path.number] or owners
             if owners:
-                odds = np.array([path.likelihood(bearing, doubt) for path in owners])
-                path, sureness = owners[odds.argmax()], 2 * odds.max() / odds.sum() - 1
-                # While two cross, each keeps its course: the nearer is not always the right one.
-                path.correct(bearing, doubt / max(sureness, 0.01) ** 4)
+                path = max(owners, key=lambda path: path.likelihood(bearing, doubt))
                 free.remove(path)
-            elif rank:
-                continue
-            else:
+                if len(owners) == 1:
+                    path.allow_turn(bearing, doubt, self._time)
+                else:  # while two cross, their peaks blend, so each keeps its course
+                    apart = np.array([each.direction for each in owners]) - path.direction
+                    doubt = _BLENDED * (doubt + apart.T @ apart / 4)
+                path.correct(bearing, doubt)
+            elif not rank:
                 path = Path(self._time, bearing, doubt)
                 self.paths.append(path)
-            if not rank and (not owners or path.direction @ bearing > _LOBE):
+            if not rank and np.linalg.norm(path.direction - bearing) < _LOBE:
                 path.heard = self._time
                 path.merit += math.sqrt(height - CLEAR)
-            if not path.number and path.merit > _BELIEVED:
-                path.number = self._count = self._count + 1
+                if not path.number and path.merit > _BELIEVED:
+                    path.number = self._count = self._count + 1
 
     def _measure(self, x: np.ndarray, ballots: Ballots) -> None:
         """Each path's power in the frames `x` (F, N, T), at the frequencies that it fits best."""

@@ -6,6 +6,7 @@ import soundfile
 
 import jaxbeam as jb
 from jaxbeam import plot
+from jaxbeam.localisation.track import Tracks
 
 SQUARE = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
 
@@ -50,6 +51,39 @@ def test_the_picture_is_brightest_at_the_source_and_its_mirror(take):
     assert ax.lines[0].get_xydata()[0] == pytest.approx([-60, 30], abs=1)
 
 
+def test_tracks_as_json_a_table_and_a_picture(command, take, tmp_path):
+    more = "--array", "respeaker4", "--track"
+    result = command("locate", take, *more, "--json", "--plot", tmp_path / "tracks.png")
+    (found,) = json.loads(result.out)["tracks"]
+    assert list(found) == ["time", "azimuth", "elevation", "level_db"]
+    np.testing.assert_allclose(found["time"], np.linspace(0.02, 0.98, 31), atol=0.01)
+    np.testing.assert_allclose(np.array(list(found.values())).T[:, 1:] - [300, 30, -20], 0, atol=2)
+    assert (tmp_path / "tracks.png").read_bytes().startswith(b"\x89PNG")
+    header, *rows = command("locate", take, *more).out.splitlines()
+    assert "Time (s)" in header
+    assert [float(cell) for cell in rows[1].split()] == pytest.approx([1, 0.5, 300, 30, -20], abs=2)
+
+
+def test_a_track_through_zero_is_not_drawn_across_the_picture():
+    azimuths = np.array([340.0, 355, 10, 25])
+    one = (np.arange(4.0),), (jb.unit_vectors(azimuths),), (np.zeros(4),)
+    ax = plot.tracks(Tracks(*one, None, (100, 8000), 4), title="$a$")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.insert(azimuths, 2, np.nan))
+    with pytest.raises(ValueError, match="result of track"):
+        plot.tracks(one)
+
+
+def test_a_hissing_channel_is_left_out(command, take, rng):
+    audio, rate = soundfile.read(take)
+    audio[:, 1] += rng.normal(size=len(audio))
+    soundfile.write(take, audio, rate, "FLOAT")
+    result = command("locate", take, "--array", "respeaker4", "--json")
+    expected = {"azimuth": 300, "elevation": 30, "level_db": -20}
+    assert sources(result) == [pytest.approx(expected, abs=0.7)]
+    assert "channel 2" in result.err
+    assert "without" not in command("locate", take, "--array", "respeaker4", "--keep-faulty").err
+
+
 def test_noise_alone_is_an_empty_list_and_a_message(command, tmp_path, rng):
     soundfile.write(tmp_path / "hiss.wav", 0.1 * rng.normal(size=(32000, 4)), 16000)
     more = "--json", "--plot", tmp_path / "map.png"
@@ -73,6 +107,8 @@ def test_silence_is_a_message_and_no_picture(command, tmp_path):
         (["--band", "500"], "LOW,HIGH"),
         (["--band", "900,500"], "low < high"),
         (["--sources", "0"], "--sources"),
+        (["--track", "--sources", "2"], "leave out --sources"),
+        (["--track", "--adaptive"], "leave out --adaptive"),
         (["--plot", "map.wav"], "picture format"),
         (["--channels", "1-3"], "--channels picks 3"),
     ],

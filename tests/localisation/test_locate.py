@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 from types import SimpleNamespace
 
@@ -160,6 +161,82 @@ def test_two_talkers_in_a_room(rng, adaptive):
     mics = jb.Microphones(CLOUD)
     prior = adapt(audio, mics, RATE) if adaptive else None
     assert worst(jb.locate(audio, mics, RATE, prior=prior), THREE[:2]) < 4
+
+
+@pytest.mark.parametrize("kind", ["talk", "noise"])
+def test_an_echo_is_no_source_but_another_sound_there_is(rng, kind):
+    sound, other = (room.played(rng, kind, 2 * RATE, RATE) for _ in range(2))
+    direct = heard(CLOUD, THREE[0], sound) + 0.01 * rng.normal(size=(2 * RATE, 8))
+    for second, count in (np.roll(sound, 80), 1), (other, 2):
+        audio = direct + 0.6 * heard(CLOUD, THREE[1], second)
+        assert worst(jb.locate(audio, jb.Microphones(CLOUD), RATE), THREE[:count]) < 2
+
+
+def test_a_talker_who_says_little_is_counted(rng):
+    much, little = (room.played(rng, "talk", 12 * RATE, RATE) for _ in range(2))
+    turn = abs(np.arange(12 * RATE) / RATE - 9) < 0.5
+    audio = heard(CLOUD, THREE[0], much * ~turn) + heard(CLOUD, THREE[1], 0.3 * little * turn)
+    audio += 0.01 * rng.normal(size=audio.shape)
+    assert worst(jb.locate(audio, jb.Microphones(CLOUD), RATE), THREE[:2]) < 2
+
+
+@pytest.mark.parametrize("azimuths", [[210], [30, 60, 240], [60, 120, 210, 330]])
+def test_talkers_in_a_measured_room(data, azimuths):
+    from scipy.signal import fftconvolve, resample_poly
+
+    readers, audio = ["103-1240", "1069-133699", "1246-124548", "150-126107"], 0
+    for reader, azimuth in zip(readers, azimuths, strict=False):
+        taps = resample_poly(jb.load_recording(data / "room7" / f"live_{azimuth:03}.flac")[0], 1, 3)
+        voice = jb.load_recording(data / "speech" / f"{reader}-0000.flac")[0][: 6 * RATE]
+        audio += (image := fftconvolve(voice, taps, axes=0)) / image.std()
+    found = jb.locate(audio, jb.load_array(data / "room7" / "array.csv"), RATE)
+    assert worst(found, jb.unit_vectors(np.array(azimuths, float))) < 7
+
+
+def test_ambisonics(rng):
+    x, y, z = THREE[:2].T
+    audio = rng.normal(size=(RATE, 2)) @ np.array([x**0, y, z, x]).T
+    found = jb.locate(audio, jb.load_array("ambix1"), RATE)
+    assert worst(found, THREE[:2]) < 2
+    np.testing.assert_allclose(found.levels, 0, atol=1)
+
+
+def banded(rng, low, high, samples=RATE):
+    """Noise between two fractions of the sample rate."""
+    inside = abs(np.fft.rfftfreq(samples) - (low + high) / 2) < (high - low) / 2
+    return np.fft.irfft(np.fft.rfft(rng.normal(size=samples)) * inside)
+
+
+def test_ultrasound_is_named_and_the_band_offered_finds_it(rng):
+    """Twelve times the rate, at an array a twelfth of the size."""
+    audio = heard(CLOUD, THREE[0], banded(rng, 0.16, 0.31))
+    audio += 0.03 * heard(CLOUD, THREE[1], banded(rng, 0.005, 0.05))
+    mics = jb.Microphones(CLOUD / 12)
+    with pytest.warns(UserWarning, match="Most of the sound lies above.* 20000 Hz") as caught:
+        assert worst(jb.locate(audio, mics, 12 * RATE), THREE[1:2]) < 2
+    band = tuple(map(float, re.search(r"(\d+),(\d+)", str(caught[0].message)).groups()))
+    assert worst(jb.locate(audio, mics, 12 * RATE, band=band), THREE[:1]) < 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_hiss_up_to_a_high_sample_rate_draws_no_warning(rng):
+    audio = heard(CLOUD, THREE[0], banded(rng, 0.005, 0.05)) + 0.5 * rng.normal(size=(RATE, 8))
+    assert worst(jb.locate(audio, jb.Microphones(CLOUD / 12), 12 * RATE), THREE[:1]) < 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("band", [None, (3000, 7000)])
+def test_kilohertz_on_an_array_of_metres(rng, band):
+    wide = 28 * CLOUD[:6]
+    audio = heard(wide, THREE[0], banded(rng, 3 / 16, 7 / 16)) + 1e-3 * rng.normal(size=(RATE, 6))
+    assert worst(jb.locate(audio, jb.Microphones(wide), RATE, band=band), THREE[:1]) < 0.2
+
+
+def test_offsets_are_no_source(rng):
+    quiet = -0.05 + 0.005 * rng.normal(size=4) + 1e-4 * rng.normal(size=(RATE, 4))
+    assert not len(jb.locate(quiet, jb.Microphones(SQUARE), RATE).levels)
+    talker = heard(SQUARE, THREE[0], 0.003 * room.played(rng, "talk", RATE, RATE))
+    assert worst(jb.locate(quiet + talker, jb.Microphones(SQUARE), RATE), THREE[:1]) < 2
 
 
 def test_a_prior_settles_which_alias_of_a_tone_is_the_source():
