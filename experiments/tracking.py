@@ -22,14 +22,14 @@ from jaxbeam.localisation.track import Tracks, track
 
 _SIZE, _LISTENER = np.array([7.0, 6, 3]), np.array([3.2, 2.8, 1.2])
 _DISTANCE, _ELEVATION = 1.5, 15.0  # m, degrees
-_TURN = 0.9  # degrees between the responses of a moving talker
+_TURN = 1.8  # degrees between the responses of a moving talker
 
 
 @dataclasses.dataclass(frozen=True)
 class Config:
     arrays: tuple[ArrayName, ...]
     speech: Path | None = None  # a folder of readers at 16 kHz; without it, synthetic syllables
-    decays: tuple[NonNegative, ...] = (0.3, 0.6)  # seconds for 60 dB
+    decays: tuple[NonNegative, ...] = (0.5,)  # seconds for 60 dB
     speed: Positive = 18.0  # degrees a second
     seconds: Positive = 10.0
     snr_db: float = 30.0

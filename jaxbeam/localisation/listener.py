@@ -99,7 +99,7 @@ def warn_of_sound_above(top: float, hertz: np.ndarray, power: np.ndarray, reach:
         remedy = (
             f"Give the band {0.9 * loud[0]:.0f},{1.1 * loud[-1]:.0f} to locate it."
             if loud[0] < reach
-            else "There this array's lobes are too narrow for this search; use a smaller part of it."
+            else "There the array's lobes are too narrow to search; use a smaller part of it."
         )
         warnings.warn(
             f"Most of the sound lies above the band searched, which ends at {top:.0f} Hz. {remedy}",

@@ -13,12 +13,14 @@ from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.localisation.listener import Listener, checked_band
 from jaxbeam.localisation.onsets import CLEAR, RIVAL, SPEECH, Ballots, Onsets, evidence, split
 from jaxbeam.localisation.paths import Path
+from jaxbeam.special.sphere import normalised
 
 _SPACINGS = np.radians([5, 3, 2])  # of the grids of directions
 _MOST_ENTRIES = 2**18  # directions times microphones, beyond the coarsest grid
 _BEARINGS = 3  # in a moment, at the most
 _LOBE = math.radians(40)  # the widest peak
-_BLENDED = 30.0  # how much more doubtful a bearing is that two sources may share
+_AROUND = 10  # directions of the grid that place a peak
+_BLENDED = 50.0  # how much more doubtful a bearing is that two sources may share
 _FINEST, _ROUGH = np.radians([1.5, 8])  # a bearing's least error; that across a flat array
 _SAME = 0.15  # between a source and its image in the ceiling, as a small flat array hears them
 _BELIEVED = 6.0  # the merit of a source: a few clear moments, or one that is beyond doubt
@@ -122,6 +124,19 @@ class Tracker:
         )
         return np.argmax(directions @ self.grid.directions.T, axis=1)
 
+    def _top(self, nats: np.ndarray, peak: np.ndarray) -> np.ndarray:
+        """The top (3,) of a paraboloid through the evidence around a `peak`."""
+        near = np.argpartition(self.grid.directions @ peak, -_AROUND)[-_AROUND:]
+        across = np.linalg.svd(peak[None])[2][1:]
+        x, y = across @ self.grid.directions[near].T / self.grid.spacing
+        terms = np.array([x**0, x, y, x * x, x * y, y * y]).T
+        _, *slope, xx, xy, yy = np.linalg.lstsq(terms, nats[near], rcond=1e-6)[0]
+        bends, axes = np.linalg.eigh([[-2 * xx, -xy], [-xy, -2 * yy]])
+        step = axes @ np.where(bends > 1e-6, np.clip(slope @ axes / (abs(bends) + 1e-9), -1, 1), 0)
+        return self.grid.symmetry.fold(normalised(peak + self.grid.spacing * step @ across)[None])[
+            0
+        ]
+
     def _assign(self, nats: np.ndarray) -> None:
         """Give each peak of a moment's evidence to a path. Only the highest may start one."""
         free, bearings = list(self.paths), zip(*self.grid.peaks(nats, _BEARINGS), strict=True)
@@ -129,6 +144,7 @@ class Tracker:
         for rank, (bearing, height) in enumerate(bearings):
             if height < max(CLEAR, nats.max() / RIVAL):
                 break
+            bearing = self._top(nats, bearing)
             offsets = self.grid.directions[nats > 0.7 * height] - bearing
             offsets = offsets[np.linalg.norm(offsets, axis=1) < _LOBE]
             lobe = offsets.T @ offsets / max(len(offsets), 1)
