@@ -66,6 +66,7 @@ def test_an_ordinary_recording_self_calibrates(takes, command):
     np.testing.assert_allclose(20 * np.log10(stored / nominal), printed, atol=0.06)
 
 
+@pytest.mark.slow
 def test_offsets_do_not_bias_what_listed_recordings_teach(takes, rng):
     def learned():
         found = jb.calibrate(jb.load_measurements("takes.csv"), TETRA)
@@ -77,6 +78,7 @@ def test_offsets_do_not_bias_what_listed_recordings_teach(takes, rng):
     np.testing.assert_allclose(learned(), clean, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_hissing_channel_is_named_and_kept(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rng, positions = np.random.default_rng(0), 0.04 * jb.unit_vectors(60 * np.arange(6))
