@@ -91,7 +91,7 @@ def acoular_map(
     import numba
 
     # acoular gives up its threads if NumPy was loaded first, to keep clear of BLAS's.
-    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     acoular.config.global_caching = "none"
     first, last = np.searchsorted(fft.rfftfreq(frame, 1 / rate), band)
     source = acoular.TimeSamples(data=audio, sample_freq=rate)

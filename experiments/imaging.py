@@ -8,7 +8,7 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy import optimize, signal, spatial
@@ -18,6 +18,7 @@ from experiments import camera
 from experiments.config import Count, Positive, Whole
 from experiments.tables import write_csv
 from jaxbeam.imaging.grids import Region
+from jaxbeam.imaging.maps import Method
 from jaxbeam.imaging.peaks import clusters
 from jaxbeam.special.sphere import even_directions
 
@@ -121,10 +122,9 @@ def airfoil(folder: Path) -> Rows:
     mics = jb.load_array(folder / "array_56.xml")[kept]
     audio = (audio * jb.load_sensitivities(folder / "example_calib.xml"))[:, kept]
     grid = jb.Grid((-0.6, 0), (-0.3, 0.3), 0.68, step=0.01)
-    for centre, method in itertools.product(
-        (2000, 4000, 8000), ("conventional", "clean-sc", "fit")
-    ):
-        band, air = _band(centre, 1 / 3), {"sound_speed": 346.04}
+    air: dict[str, Any] = {"sound_speed": 346.04}
+    for centre, method in itertools.product((2000, 4000, 8000), get_args(Method)):
+        band = _band(centre, 1 / 3)
         ours = jb.map_sources(
             audio, mics, rate, grid, band=band, method=method, sensitivities=1, **air
         )
@@ -152,14 +152,15 @@ def counted(folder: Path, rng: np.random.Generator) -> Rows:
     around = even_directions(1500)
 
     def row(name: str, count: int, *inputs: Any, **options: Any) -> dict[str, Any]:
-        found = jb.map_sources(*inputs, **{"band": (1000, 6000)} | options)
+        options.setdefault("band", (1000, 6000))
+        found = jb.map_sources(*inputs, **options)
         return {"set": name, "sources": count, "found": len(found.levels)}
 
     mics = jb.load_array(folder / "sphere110/array.csv", "rigid-sphere")
     audio, rate = jb.load_recording(folder / "sphere110/four_loudspeakers.wav")
     responses, front = [audio[n - 59 : n + 640] for n in _SPEAKERS.values()], around[:, 0] > 0
     for count in range(1, 5):
-        inputs = _played(rng, responses[-count:], rate), mics, rate, 2.5 * around[front]
+        inputs = _played(rng, responses[-count:], round(rate)), mics, rate, 2.5 * around[front]
         yield row("sphere110", count, *inputs, band=(1400, 2800), sound_speed=346.4)
 
     mics, above = jb.load_array(folder / "respeaker4/array.csv"), around[around[:, 2] > 0]

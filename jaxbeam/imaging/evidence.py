@@ -53,6 +53,11 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("fnn->f", matrices).real
 
 
+def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Of matching columns (F, N, J): (F, J)."""
+    return np.sum(left.conj() * right, axis=1)
+
+
 def _inverse(matrices: np.ndarray) -> np.ndarray:
     """Of positive matrices that may be singular."""
     floor = 1e-7 * _trace(matrices) + 1e-30
@@ -86,13 +91,13 @@ def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Rest
     among = _inverse(units.conj().mT @ heard)
     sounds = heard @ among / np.sqrt(abs(np.einsum("fjj->fj", among)))[:, None]
     sounds *= math.sqrt(scene.frames / max(scene.frames - len(places) + 1, 1))
-    own = squared_magnitude(np.vecdot(beams, sounds, axis=1))
-    background = np.vecdot(beams, rest.background @ beams, axis=1).real
+    own = squared_magnitude(_dots(beams, sounds))
+    background = _dots(beams, rest.background @ beams).real
 
     # Within a bin the steering vector turns, which adds a second component to each source.
     ways = np.linalg.norm(np.asarray(scene.steering.mics.positions)[:, None] - places, axis=2)
     leak = (scene.spacing / 2) ** 2 * ways.var(axis=0).max()
-    strongest = np.vecdot(units, heard, axis=1).real.max(axis=1, keepdims=True)
+    strongest = _dots(units, heard).real.max(axis=1, keepdims=True)
     expected = background + (_RANGE + leak) * strongest + 1e-6
 
     chance = _trace(rest.independent)[:, None] / scene.frames
@@ -103,7 +108,7 @@ def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Rest
     power = np.sum(amplitudes_for(scene.matrices, units, 10) ** 2, axis=0)
     misfit = np.einsum("fnm,fmn->f", rest.outside, scene.matrices - rest.independent).real
     echoes = _UNSTEADY * np.maximum(misfit, 0)[:, None] + _UNEVEN * background
-    mirrored = np.maximum(np.vecdot(beams, scene.matrices @ beams, axis=1).real - own, 0)
+    mirrored = np.maximum(_dots(beams, scene.matrices @ beams).real - own, 0)
     # With few microphones to spare, anything fits fairly well, and the background is uncertain.
     spare = units.shape[1] - len(places)
     echoes = echoes * (1 - match) * (1 + _FEW / spare) + _UNSTEADY * mirrored

@@ -172,7 +172,7 @@ def _filled(box: np.ndarray, step: float) -> Region:
     with np.errstate(over="ignore"):
         counts = np.ceil(np.ptp(box, axis=0) / step - 1e-6) + 1
         _check_count(counts.prod(), "take a longer step, or shorter ranges (they are in metres)")
-    axes = [np.linspace(*ends, int(count)) for ends, count in zip(box.T, counts, strict=True)]
+    axes = [np.linspace(low, high, int(n)) for low, high, n in zip(*box, counts, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     return Region(points.reshape(-1, 3), points.shape[:-1], box)
 

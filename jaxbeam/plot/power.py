@@ -129,7 +129,7 @@ def _spots(found: PowerMap, view: _View) -> tuple[np.ndarray, np.ndarray, np.nda
     width = np.clip(found.width / 2, 3 * sides.max() / _PIXELS, sides.max() / 10)
     shapes = []
     for axis, ends, side in zip((view.across, view.up), limits, sides, strict=True):
-        edges = np.linspace(*ends, math.ceil(_PIXELS * side / sides.max()) + 1)
+        edges = np.linspace(ends[0], ends[1], math.ceil(_PIXELS * side / sides.max()) + 1)
         middles = (edges[1:] + edges[:-1]) / 2
         shapes.append(np.exp2(-((2 * (middles[:, None] - places[:, axis]) / width) ** 2)))
     return limits[0], limits[1], (shapes[0] * powers) @ shapes[1].T
