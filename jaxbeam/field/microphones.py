@@ -37,7 +37,21 @@ def _rows(index: Any, count: int) -> Any:
     return np.arange(count)[index].reshape(-1)
 
 
-class Microphones(Pytree):
+class _Placed:
+    """A set of things with one row of `positions` each."""
+
+    positions: Any
+
+    @property
+    def dim(self) -> int:
+        """d, the dimension of space."""
+        return self.positions.shape[-1]
+
+    def __len__(self) -> int:
+        return self.positions.shape[-2]
+
+
+class Microphones(_Placed, Pytree):
     r"""N microphones, real or virtual, each with its answer to a unit wave from $\theta$.
 
     $$v_n(\theta) = \zeta_n(\theta) \, e^{-ik \theta \cdot r_n}$$
@@ -81,14 +95,6 @@ class Microphones(Pytree):
         if directivity is not None:
             directivity_of(self).check(self.positions)
 
-    @property
-    def dim(self) -> int:
-        """d, the dimension of space."""
-        return self.positions.shape[-1]
-
-    def __len__(self) -> int:
-        return self.positions.shape[-2]
-
     def __getitem__(self, index: Any) -> Self:
         rows, directivity = _rows(index, len(self)), self.directivity
         if directivity is not None:
@@ -97,7 +103,7 @@ class Microphones(Pytree):
         return self._replace(positions=self.positions[rows], directivity=directivity)
 
 
-class PlaneWaves(Pytree):
+class PlaneWaves(_Placed, Pytree):
     r"""The simple beamformer, as a target: the density of plane waves from each direction.
 
     Each is a microphone with the pattern $\delta(\theta - \phi)$. Either argument may have one row.
@@ -129,20 +135,12 @@ class PlaneWaves(Pytree):
         )
         self._set(directions=looks, positions=points)
 
-    @property
-    def dim(self) -> int:
-        """d, the dimension of space."""
-        return self.directions.shape[-1]
-
-    def __len__(self) -> int:
-        return self.directions.shape[-2]
-
     def __getitem__(self, index: Any) -> Self:
         rows = _rows(index, len(self))
         return self._replace(directions=self.directions[rows], positions=self.positions[rows])
 
 
-class PointSources(Pytree):
+class PointSources(_Placed, Pytree):
     r"""Point sources as a target: what `PlaneWaves` are to a direction, these are to a place.
 
     $$K(m, p)_n = \frac{\acute\zeta_n(D)\, G(|r_n - p|)}{G(|a - p|)}$$
@@ -182,14 +180,6 @@ class PointSources(Pytree):
                     f"The point {written(points[gaps.argmin()])} is the listening point itself, "
                     "where a source is infinitely loud; move it, or --at (in Python, at=)."
                 )
-
-    @property
-    def dim(self) -> int:
-        """d, the dimension of space."""
-        return self.positions.shape[-1]
-
-    def __len__(self) -> int:
-        return self.positions.shape[-2]
 
     def __getitem__(self, index: Any) -> Self:
         rows = _rows(index, len(self))

@@ -33,7 +33,8 @@ def clusters(region: Region, power: np.ndarray, width: float) -> tuple[np.ndarra
     points, left = region.points[power > 0], power[power > 0]
     steps = 0 if region.box is None else np.ptp(region.box, axis=0) / np.maximum(region.shape, 2)
     reach = max(width / 3, 1.2 * float(np.linalg.norm(steps)))
-    centres, totals = [], []
+    centres: list[np.ndarray] = []
+    totals: list[float] = []
     while len(left) and len(totals) < _MOST:
         is_near = np.linalg.norm(points - points[left.argmax()], axis=1) <= reach
         centres.append(np.average(points[is_near], axis=0, weights=left[is_near]))
