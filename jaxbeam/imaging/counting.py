@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxbeam.field.kernel import kernel_matrix
-from jaxbeam.imaging.evidence import Evidence, Rest, Scene, evidence_for, rest_of
+from jaxbeam.imaging.evidence import SPREAD, Evidence, Rest, Scene, evidence_for, rest_of
 from jaxbeam.imaging.fitting import Steering, amplitudes_for, positive_part, refine
 from jaxbeam.imaging.grids import Region, search_points
 from jaxbeam.imaging.scanning import conventional, quotients
@@ -15,7 +15,6 @@ _QUIET = 0.03  # of the mean bin's power: bins below it count for less, and thos
 _LEAST_MATCH = 0.2  # of a source's sound that must fit its place; a side lobe's is far less
 _CROWDED = 0.03  # of a steering vector: with less than this of its own, a candidate counts for less
 _MOST_SHORTFALL = 4.0
-_SPREAD = 16  # sources, from which on they are taken to stand for an extended one
 
 
 def find_sources(
@@ -41,7 +40,7 @@ def find_sources(
     if not is_shown.any():
         return places[:0], np.zeros(0)
     powers = _powers(heard, places)
-    if len(places) >= _SPREAD:
+    if len(places) >= SPREAD:
         powers *= _shortfall(heard, bins, places, powers, points, at, width)
     powers = powers.sum(axis=0) / np.sum((places - at) ** 2, axis=1)
     return places[is_shown], powers[is_shown]

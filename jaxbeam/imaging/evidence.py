@@ -12,6 +12,7 @@ import numpy as np
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.imaging.fitting import Steering, amplitudes_for
 
+SPREAD = 12  # sources, from which on they are taken to stand for an extended one
 _RANGE = 1e-3  # of the strongest beam in a bin, down to which sound counts
 _MARGIN = 0.5  # by which a real background may exceed its model
 _CHANCE = 6.0  # standard errors
@@ -112,7 +113,8 @@ def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Rest
     # With few microphones to spare, anything fits fairly well, and the background is uncertain.
     spare = units.shape[1] - len(places)
     echoes = echoes * (1 - match) * (1 + _FEW / spare) + _UNSTEADY * mirrored
-    expected = expected + echoes * np.maximum(1 - power / (_LOUDEST_ECHO * power.max() + 1e-30), 0)
+    if len(places) <= SPREAD:  # an extended source's own parts are as unlike points as echoes are
+        expected += echoes * np.maximum(1 - power / (_LOUDEST_ECHO * power.max() + 1e-30), 0)
     return Evidence(_is_beyond_chance(own / expected, scene.frames, spare), match, power)
 
 
