@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,11 @@ def blind(audio: np.ndarray, talkers: int, method: str) -> np.ndarray:
     return istft(found.transpose(2, 0, 1), size=1024, shift=256).T[: len(audio)]
 
 
+def _unscored(*_: Any) -> Any:
+    """The methods differ, so their outputs are scored in experiments/separation.py instead."""
+    return ""
+
+
 def three_talkers() -> Case:
     rng, size = np.random.default_rng(0), np.array([6.0, 5.0, 3.0])
     positions = np.r_[0.047 * np.eye(3), -0.047 * np.eye(3), np.zeros((1, 3))]
@@ -42,8 +48,7 @@ def three_talkers() -> Case:
 
     def peers() -> Iterator[Peer]:
         for method in BLIND:
-            # The methods differ, so their outputs are scored in experiments/separation.py instead.
-            yield Peer(f"WPE, {method}", functools.partial(blind, audio, 3, method), lambda *_: "")
+            yield Peer(f"WPE, {method}", functools.partial(blind, audio, 3, method), _unscored)
 
     work = f"separate, 3 talkers, 7 channels, {_SECONDS} s at 16 kHz"
     return Case(work, lambda: separate(audio, mics, _RATE, directions).audio, peers)
