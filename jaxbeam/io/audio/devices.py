@@ -24,7 +24,7 @@ def _portaudio() -> Any:
         import sounddevice
     except ImportError:
         raise OSError(
-            "Devices need the sounddevice package: pip install 'jaxbeam[live]'. Pipes (-) do not."
+            "Devices need the sounddevice package: pip install sounddevice. Pipes (-) do not."
         ) from None
     except OSError:
         raise OSError(
