@@ -16,7 +16,7 @@ test-all: test
 	$(BIN)/python -m pytest -n 2 -m "not slow" --float32 $(ENGINE)
 
 docs: .venv/installed-docs
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

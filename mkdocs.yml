@@ -11,7 +11,7 @@ theme:
   features: [navigation.sections, content.code.copy]
 markdown_extensions:
   - tables
-  - toc: { permalink: true, toc_depth: 3 }
+  - toc: { permalink: true, toc_depth: 3, slugify: !!python/name:markdown.extensions.toc.slugify_unicode "" }
   - pymdownx.superfences
   - pymdownx.arithmatex: { generic: true }
 plugins:

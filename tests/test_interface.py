@@ -1,5 +1,6 @@
 """What is public must be kept working, so a change to it has to be deliberate."""
 
+import dataclasses
 import inspect
 import re
 import subprocess
@@ -34,7 +35,9 @@ def joints(kind):
 
 
 def members(kind):
-    fields = [name for base in kind.__mro__[::-1] for name in inspect.get_annotations(base)]
+    fields = list(dict.fromkeys(n for base in kind.__mro__ for n in inspect.get_annotations(base)))
+    if dataclasses.is_dataclass(kind):
+        fields = [field.name for field in dataclasses.fields(kind)]
     methods = [
         f"{name}{signature(value)}" if callable(value) else name
         for name, value in inspect.getmembers(kind)
@@ -50,7 +53,8 @@ def library():
         for name in sorted(set(module.__all__) - {"plot"}):
             value = getattr(module, name)
             assert value.__doc__, f"{name} has no docstring"
-            lines.append(f"{module.__name__}.{name}{signature(value)}")
+            if inspect.isfunction(value) or "Args:" in value.__doc__:  # results are only read
+                lines.append(f"{module.__name__}.{name}{signature(value)}")
             returned = inspect.signature(value).return_annotation
             for kind in (value, returned, *typing.get_args(returned)):
                 if isinstance(kind, type) and kind.__module__.startswith("jaxbeam"):

@@ -59,6 +59,10 @@ class Estimator(Pytree, ABC):
         """This estimator as beams should use it."""
         return self
 
+    def around(self, mics: Microphones, point: Any) -> Self:
+        """This estimator as a beam that is focused on `point` (d,) should use it."""
+        return self
+
     def as_heard(self, responses: Array) -> Array:
         """The array's `responses` (..., N, B), times any gains of its channels that are known."""
         return responses
