@@ -41,6 +41,10 @@ def _with_docstrings(markdown: str) -> str:
 
 def on_page_content(content: str, **_: Any) -> str:
     def typeset(match: re.Match[str]) -> str:
-        return convert(html.unescape(match[3]), display="block" if match[1] == "div" else "inline")
+        # Browsers leave no room around a function's name.
+        formula = re.sub(
+            r"\\(cos|sin|log|det|exp)\b(?![_^(])", r"\\,\g<0>\\,", html.unescape(match[3])
+        )
+        return convert(formula, display="block" if match[1] == "div" else "inline")
 
     return re.sub(_FORMULA, typeset, content, flags=re.S)

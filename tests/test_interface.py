@@ -15,6 +15,7 @@ import typer
 import jaxbeam as jb
 from jaxbeam.cli import options
 from jaxbeam.cli.main import application
+from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.io.arrays.presets import PRESETS
 from jaxbeam.solve.estimators import Estimator
@@ -53,7 +54,8 @@ def library():
         for name in sorted(set(module.__all__) - {"plot"}):
             value = getattr(module, name)
             assert value.__doc__, f"{name} has no docstring"
-            if inspect.isfunction(value) or "Args:" in value.__doc__:  # results are only read
+            is_result = dataclasses.is_dataclass(value) and not issubclass(value, Pytree)
+            if not (is_result or name in ("Recording", "Stream")):  # those are only read
                 lines.append(f"{module.__name__}.{name}{signature(value)}")
             returned = inspect.signature(value).return_annotation
             for kind in (value, returned, *typing.get_args(returned)):
