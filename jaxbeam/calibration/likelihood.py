@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxbeam.field.kernel import kernel_matrix, response
 from jaxbeam.field.microphones import Microphones, directivity_of
-from jaxbeam.learn.powers import BACKGROUND, modelled, whiten
+from jaxbeam.learn.powers import BACKGROUND, inner, modelled, whiten
 from jaxbeam.special.sphere import sphere_area
 
 WAVES = 20
@@ -149,7 +149,7 @@ class Posterior:
         of_channels = field, -1j * field, *shaped, noise / 2, level * diffuse / 2
         b = state.inverse @ np.dstack([*of_channels, loud / 2, loud.repeat(dim, axis=2)])
         missed = (eye - state.covariance) @ basis
-        slopes = 2 * np.linalg.vecdot(b, missed[..., picks], axis=1).real
+        slopes = 2 * inner(b, missed[..., picks])
         loss, gradient, jacobian = self._priors(x)
         for (places, chain), slope in zip(self._chains, slopes, strict=True):
             gradient[places] += chain @ slope
@@ -162,11 +162,9 @@ class Posterior:
                 total[np.ix_(places, places)] += chain @ (chain @ information).T
             # The information misses what holds a faint wave in place: the bend of its response.
             bent = state.inverse @ (ahead + behind - 2 * v.repeat(dim, axis=2)) / _NUDGE**2
-            own = np.linalg.vecdot(
-                bent, missed[..., count : count + WAVES].repeat(dim, axis=2), axis=1
-            )
-            own += np.linalg.vecdot(basis, missed, axis=1)[:, count + WAVES :]
-            own = np.einsum("fm,fmd->md", powers[:, BACKGROUND:], own.real.reshape(bands, -1, dim))
+            own = inner(bent, missed[..., count : count + WAVES].repeat(dim, axis=2))
+            own += inner(basis, missed)[:, count + WAVES :]
+            own = np.einsum("fm,fmd->md", powers[:, BACKGROUND:], own.reshape(bands, -1, dim))
             places = self.index.directions
             total[places, places] += 2 * abs(own).max(axis=1, keepdims=True)
             return total

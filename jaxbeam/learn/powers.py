@@ -49,10 +49,15 @@ def whiten(covariance: np.ndarray, model: np.ndarray) -> Whitened:
     return Whitened(np.sum(2 * np.log(diagonal) + data, dtype=float) / len(lower), inverse, white)
 
 
+def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Re aᴴb (F, Q) for each column of two arrays (F, N, Q)."""
+    return np.vecdot(a.mT, b.mT).real
+
+
 def along(state: Whitened, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The power (F, Q) found along each wave (F, N, Q), and the power that the model expects."""
     white = state.inverse @ waves
-    return _quadratic(state.covariance, white), np.linalg.vecdot(white, white, axis=1).real + 1e-12
+    return _quadratic(state.covariance, white), inner(white, white) + 1e-12
 
 
 def fit_powers(band: Band, waves: np.ndarray) -> np.ndarray:
@@ -106,7 +111,7 @@ def _scores(coherence: np.ndarray, state: Whitened, waves: np.ndarray) -> tuple[
     broad = [left @ inverse.conj().mT for left in np.broadcast_arrays(inverse, inverse @ coherence)]
 
     def traces(matrix: np.ndarray) -> np.ndarray:
-        first = [np.linalg.vecdot(each, matrix).real.sum(axis=1) for each in broad]
+        first = [np.vecdot(each, matrix).real.sum(axis=1) for each in broad]
         return np.column_stack([*first, _quadratic(matrix, white)])
 
     top = np.stack([traces(each) for each in broad], axis=1)
@@ -115,7 +120,7 @@ def _scores(coherence: np.ndarray, state: Whitened, waves: np.ndarray) -> tuple[
 
 
 def _quadratic(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.linalg.vecdot(vectors, matrix @ vectors, axis=1).real
+    return inner(vectors, matrix @ vectors)
 
 
 def _not_negative(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
