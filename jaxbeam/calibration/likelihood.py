@@ -22,8 +22,8 @@ _KNOTS = 4  # of the gains over frequency
 # model's errors too.
 _SNAPSHOTS, _SAMPLES = 4, 48
 # Standard deviations of the priors, which settle whatever the sound leaves open.
-_GAIN, _PHASE, _BEND = 0.7, 0.3, 0.1  # nepers and radians: on average, and from knot to knot
-_DELAY = 0.01  # metres of path
+_GAIN, _PHASE, _BEND = 0.6, 0.3, 0.1  # nepers and radians: on average, and from knot to knot
+_DELAY = 0.0075  # metres of path
 _PATTERN, _SHAPE = 0.2, 0.02  # of unit coefficients: all of degrees 0 and 1, and the omni part
 _NOISE, _POWER, _SHARE = 0.5, 2.2, 5.0  # nepers: over channels; a wave's over bands, and its mean
 _NUDGE = 1e-4  # of a direction, for the slope and the bend of its response
