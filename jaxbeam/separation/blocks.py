@@ -126,7 +126,7 @@ def _bands(
     yield from pool.map(lambda n: leading if n == leader else fit(n, hint)[0], range(count))
 
 
-def _usable_frames(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _usable_frames(spectra: np.ndarray) -> tuple[Any, Any]:
     """Which frames (T,) hold sound, and which hold it whole, without a cut into digital silence."""
     is_heard = squared_magnitude(spectra[2::4]).mean(axis=(0, 1)) > _SILENT
     around = np.lib.stride_tricks.sliding_window_view(np.pad(is_heard, 4), 9)
