@@ -80,7 +80,7 @@ def start_stream(
     Returns:
         The state, a pytree.
 
-    Example:
+    Examples:
         >>> stream = jb.start_stream(jb.FilterBank(np.ones((4, 2, 1)), 8000), block_size=64)
         >>> stream, block = jb.stream_step(stream, np.zeros((64, 2)))
     """

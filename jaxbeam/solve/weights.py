@@ -72,7 +72,7 @@ def weights(
     Returns:
         Complex weights (*F, N, B).
 
-    Example:
+    Examples:
         >>> centre = jb.Microphones([[0, 0, 0]])
         >>> w = jb.weights(jb.load_array("uma16"), centre, jb.wavenumber(1000))
     """

@@ -65,6 +65,7 @@ def test_a_source_close_to_a_sphere_gets_the_terms_that_it_needs():
 
 @pytest.mark.parametrize("is_sphere", [False, True])
 @pytest.mark.float64
+@pytest.mark.float64
 def test_it_tends_to_the_plane_wave(rng, is_sphere):
     mics = SPHERE if is_sphere else random_microphones(rng, 5)
     waves = jb.kernel_matrix(mics, jb.PlaneWaves(POINTS, AT[None]), K)
@@ -98,6 +99,7 @@ def test_a_calibrated_array_is_the_sum_of_its_parts(rng):
 
 
 @pytest.mark.parametrize("is_sphere", [False, True])
+@pytest.mark.float64
 @pytest.mark.float64
 def test_it_is_differentiable_in_the_position_and_finite_at_dc_in_float32(rng, is_sphere):
     mics, k = SPHERE if is_sphere else random_microphones(rng, 5), np.r_[0, K[1:]]

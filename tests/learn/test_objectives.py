@@ -68,6 +68,7 @@ def test_likelihood_is_the_gaussian_density_at_its_best_level(mics, frames, esti
     ("objective", "kind"),
     [(negative_log_likelihood, jb.MinimumNorm), (leave_one_out_error, jb.Collocation)],
 )
+@pytest.mark.float64
 def test_gradients_match_differences_and_silence_adds_nothing(mics, frames, objective, kind):
     covariance = frames @ frames.conj().mT * np.array([0, 1])[:, None, None]
 
@@ -89,6 +90,7 @@ def test_frames_are_refused_with_the_way_to_a_covariance(mics, frames):
 
 
 @pytest.mark.parametrize("shape", [(4,), (4, 6)])
+@pytest.mark.float64
 def test_the_closed_form_gradient_of_the_likelihood_to_second_order(shape, rng):
     def loss(frames, root):
         signals = frames if frames.ndim == 1 else frames @ frames.conj().T

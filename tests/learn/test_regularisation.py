@@ -21,6 +21,7 @@ def test_the_noise_of_an_exact_covariance_is_found(options, tolerance):
     assert_allclose(found.reg(K), noise, rtol=tolerance)
 
 
+@pytest.mark.float64
 def test_collocation_gets_the_least_error_of_refitting_without_each_microphone(rng):
     signals = np.array(jb.response(MICS, K, [[0.6, 0.8]])[..., 0])
     signals += 0.03 * rng.normal(size=(2, 12, 2)) @ [1, 1j]

@@ -90,6 +90,7 @@ def test_silence_and_directions_that_look_alike_stay_finite(dtype):
     assert_allclose(w, np.full((8, 1), 0.5 / 8), rtol=0.2)
 
 
+@pytest.mark.float64
 def test_mvdr_is_differentiable_in_the_positions(noisy):
     def norm(shift):
         mics = jb.Microphones(MICS.positions * shift, MICS.directivity)

@@ -69,6 +69,7 @@ def test_float32_agrees_with_float64(kind, reg, rng):
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.float64
 def test_transformations_and_no_retracing(kind, rng):
     facing = np.r_[np.eye(3), -np.eye(3)]  # symmetric, so eigenvalues repeat
 
