@@ -91,8 +91,8 @@ def evidence_over(
     size = min(max(2**23 // (len(listener.mics) * len(directions)), 1), 16)
     k, total, usual = listener.wavenumbers(hertz), np.float32(0), []
     for at in (slice(start, start + size) for start in range(0, len(k), size)):
-        waves = response(listener.mics, np.resize(k[at], size), directions.astype(np.float32))
-        waves = split(basis[at] @ np.asarray(waves)[: len(k[at])])
+        heard = response(listener.mics, np.resize(k[at], size), directions.astype(np.float32))
+        waves = split(basis[at] @ np.asarray(heard)[: len(k[at])])
         nats, mean = evidence(Ballots(*(field[at] for field in ballots)), waves)
         total = total + nats
         usual.append(mean)

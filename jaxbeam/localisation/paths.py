@@ -28,7 +28,8 @@ class Path:
         self.born = self.heard = time
         self.merit, self.power, self.number = 0.0, 0.0, 0  # it has a number once it is believed
         self.steps: list[tuple] = []
-        self._gain, self._foreseen = np.zeros((6, 6)), self.state
+        self._gain: np.ndarray = np.zeros((6, 6))
+        self._foreseen = self.state
 
     @property
     def direction(self) -> np.ndarray:

@@ -54,7 +54,9 @@ def moments_won(nats: np.ndarray, rivals: np.ndarray) -> np.ndarray:
 
 def _sample(batches: Iterable[np.ndarray], onsets: Onsets, most: int) -> tuple[Ballots, np.ndarray]:
     """The `most` moments that rise most, give or take luck, and each bin's steadiness up to 1."""
-    rng, kept, rest, priority = np.random.default_rng(0), [], [], np.zeros(0)
+    kept: list[Ballots] = []
+    rest: list[np.ndarray] = []
+    rng, priority = np.random.default_rng(0), np.zeros(0)
     logs, total, count = 0.0, 0.0, 0
     for batch in batches:
         spectra = np.concatenate([*rest, batch], axis=-1)

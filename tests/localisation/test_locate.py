@@ -172,6 +172,7 @@ def test_an_echo_is_no_source_but_another_sound_there_is(rng, kind):
         assert worst(jb.locate(audio, jb.Microphones(CLOUD), RATE), THREE[:count]) < 2
 
 
+@pytest.mark.slow
 def test_a_talker_who_says_little_is_counted(rng):
     much, little = (room.played(rng, "talk", 12 * RATE, RATE) for _ in range(2))
     turn = abs(np.arange(12 * RATE) / RATE - 9) < 0.5
@@ -180,6 +181,7 @@ def test_a_talker_who_says_little_is_counted(rng):
     assert worst(jb.locate(audio, jb.Microphones(CLOUD), RATE), THREE[:2]) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("azimuths", [[210], [30, 60, 240], [60, 120, 210, 330]])
 def test_talkers_in_a_measured_room(data, azimuths):
     from scipy.signal import fftconvolve, resample_poly
@@ -249,6 +251,7 @@ def test_a_prior_settles_which_alias_of_a_tone_is_the_source():
         assert worst(jb.locate(audio, mics, RATE, prior=prior, sources=1), alias[None]) < 2
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_length(rng):
     piece, peaks = noise_from(rng, CLOUD, THREE[:1], samples=2**18).astype(np.float32), []
     for count in (1, 3, 9):
