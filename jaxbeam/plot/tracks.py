@@ -34,7 +34,7 @@ def tracks(found: Tracks, *, title: str = "", ax: Any = None) -> Any:
         azimuths, colour = azimuths % 360, f"C{index % 10}"
         wraps = 1 + np.flatnonzero(abs(np.diff(azimuths)) > 180)
         broken = np.insert([times, azimuths], wraps, np.nan, axis=1)
-        curves = broken, (times, elevations), (times, found.levels[index])
+        curves: Any = broken, (times, elevations), (times, found.levels[index])
         for panel, curve in zip(panels, curves, strict=False):
             panel.plot(*curve, color=colour, marker="o", ms=4, markevery=[0])
         offset = 3, 6 if azimuths[0] < 320 else -14
