@@ -126,7 +126,7 @@ def airfoil(folder: Path) -> Rows:
     for centre, method in itertools.product((2000, 4000, 8000), get_args(Method)):
         band = _band(centre, 1 / 3)
         ours = jb.map_sources(
-            audio, mics, rate, grid, band=band, method=method, sensitivities=1, **air
+            audio, mics, rate, grid, band=band, method=method, calibration=1, **air
         )
         points, maps = ours.points.reshape(-1, 3), {"jaxbeam": ours.power.ravel()}
         if method != "fit":

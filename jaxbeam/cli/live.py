@@ -71,7 +71,9 @@ def live(
     to_baffle: ToBaffle = None,
     magnitude_above: MagnitudeAbove = None,
     follow: Annotated[bool, Option("--follow", help=_FOLLOW)] = False,
-    directions: Annotated[str | None, Option(metavar="FILE|-", help=_DIRECTIONS)] = None,
+    directions: Annotated[
+        str | None, Option("--tracks", metavar="FILE|-", help=_DIRECTIONS)
+    ] = None,
     rate: Annotated[
         int | None, Option(metavar="HZ", min=1, help="By default, the input device's.")
     ] = None,
@@ -106,7 +108,7 @@ def live(
     if not output and not directions:
         raise ValueError("Say where the sound goes: --output DEVICE, - or OUT.wav.")
     if directions == PIPE and PIPE in output:
-        raise ValueError("Samples and directions cannot share stdout; give --directions a file.")
+        raise ValueError("Samples and directions cannot share stdout; give --tracks a file.")
     if to is not None:
         recipe, outputs = render_recipe(to, turn, to_baffle, magnitude_above, sound_speed)
     elif order is not None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxbeam.cli.console import say
 from jaxbeam.cli.inputs import channel_remedy
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.io.arrays.presets import device_channels
@@ -78,6 +79,12 @@ class Source:
             raise ValueError("--input - reads raw samples; pipe them in from another program.")
         else:
             self.rate = rate
+            for count in range(mics + 1, mics + 3) if channels is None and not carried else ():
+                if found := device_channels(np.asarray(array.positions), count):
+                    say(
+                        f"Reading {mics} channels. For a {found[0]}'s own stream of {count}, add "
+                        f"--input-channels {count} --channels {found[1]}."
+                    )
         self.samples, self.bad_samples = 0, 0
 
     def open(self, stack: ExitStack, form: str, block: int, buffer: float) -> Iterator[np.ndarray]:

@@ -1,4 +1,4 @@
-"""--follow and --directions: the tracker beside the audio of `jaxbeam live`."""
+"""--follow and --tracks: the tracker beside the audio of `jaxbeam live`."""
 
 import json
 import sys

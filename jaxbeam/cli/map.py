@@ -73,7 +73,7 @@ def map(
         float, Option("--range", metavar="DB", help="How far the picture's colours reach.")
     ] = 20.0,
     save: Annotated[
-        Path | None, Option(metavar="MAP.npz", help="Also write the map's values.")
+        Path | None, Option("--save-map", metavar="MAP.npz", help="Also write the map's values.")
     ] = None,
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,
@@ -104,7 +104,7 @@ def map(
         method=method.value,
         keep_diagonal=keep_diagonal,
         at=point,
-        sensitivities=None if factors is None else factors[kept],
+        calibration=None if factors is None else factors[kept],
         sound_speed=sound_speed,
     )
     if not len(found.levels):

@@ -54,6 +54,8 @@ def render_recipe(
     above = _frequency(magnitude_above)
     try:
         target = load_array(to, to_baffle, sound_speed=sound_speed)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(f"{error} For ears, give an HRTF set in SOFA format.") from None
     except ValueError as error:
         raise ValueError(str(error).replace("--baffle", "--to-baffle")) from None
     recipe = functools.partial(render_filters, target=target, turn=rotation, magnitude_above=above)

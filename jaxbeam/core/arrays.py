@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbeam.core.pytree import Pytree
+
 # GPUs multiply float32 at reduced precision unless asked.
 einsum = functools.partial(jnp.einsum, precision="highest")
 matmul = functools.partial(jnp.matmul, precision="highest")
@@ -38,6 +40,11 @@ def namespace(*trees: Any) -> Any:
 
 def finite_array(value: Any, name: str, *, allow_complex: bool = False) -> Any:
     """`value` as an immutable floating-point array; refuses NaN and infinity where it can see."""
+    if isinstance(value, Pytree):
+        raise ValueError(
+            f"{name} must be an array, not {type(value).__name__}. A target goes to weights or "
+            "kernel_matrix, and a beam's point to focus=."
+        )
     array: Any
     if namespace(value) is jnp:
         array = value if isinstance(value, jax.Array) else jnp.asarray(value)

@@ -235,8 +235,8 @@ def check_pair(mics: Any, target: Any) -> None:
     if mics.dim != target.dim:
         raise ValueError(
             f"The microphones are in {mics.dim}-D but the target or directions are in "
-            f"{target.dim}-D; give both the same dimension. A flat array in 3-D has z = 0, and "
-            "unit_vectors(azimuths)[:, :2] are directions in 2-D."
+            f"{target.dim}-D; give both the same dimension. unit_vectors turns degrees into "
+            "directions, and its [:, :2] are those in 2-D. A flat array in 3-D has z = 0."
         )
     if isinstance(target, PointSources) and not is_traced(mics, target.positions):
         check_clear(mics, np.asarray(target.positions))

@@ -66,7 +66,7 @@ def map_sources(
     method: Method = "fit",
     keep_diagonal: bool = False,
     at: Float[ArrayLike, " 3"] | None = None,
-    sensitivities: Float[ArrayLike, "*N"] | None = None,
+    calibration: Float[ArrayLike, "*N"] | None = None,
     sound_speed: float = SOUND_SPEED,
 ) -> PowerMap:
     r"""Map the near sources of a recording on a plane, in a volume or at any points.
@@ -89,7 +89,7 @@ def map_sources(
         keep_diagonal: Whether the last two use each channel's own power too, and so its noise.
         at: The point (3,) where levels are taken. By default it is the origin, or the array's
             centre if the origin lies far outside it.
-        sensitivities: Pa per unit, one for all channels or (N,). Levels are then dB SPL.
+        calibration: Pa per unit, one for all channels or (N,). Levels are then dB SPL.
         sound_speed: In m/s.
 
     Returns:
@@ -100,7 +100,7 @@ def map_sources(
     """
     _check(mics, method, keep_diagonal)
     per_hertz, rate = float(wavenumber(1.0, sound_speed)), checked_rate(rate)
-    band, gains = checked_band(band, rate), _gains(sensitivities, len(mics))
+    band, gains = checked_band(band, rate), _gains(calibration, len(mics))
     point = np.asarray(listening_point(mics, at), float)[0]
     finest = beam_width(mics, points, per_hertz * band[1])
     region = region_of(points, mics, point, finest)
@@ -119,7 +119,7 @@ def map_sources(
         point,
         band,
         method,
-        sensitivities is not None,
+        calibration is not None,
         width,
         np.asarray(mics.positions, float).mean(axis=0),
     )
@@ -140,11 +140,11 @@ def _check(mics: Microphones, method: str, keep_diagonal: bool) -> None:
         )
 
 
-def _gains(sensitivities: Any, count: int) -> np.ndarray:
+def _gains(calibration: Any, count: int) -> np.ndarray:
     """What turns each channel into multiples of the threshold of hearing, if that is known."""
-    if sensitivities is None:
+    if calibration is None:
         return np.ones(count)
-    values = np.asarray(finite_array(sensitivities, "sensitivities"), float)
+    values = np.asarray(finite_array(calibration, "calibration"), float)
     if values.shape not in ((), (1,), (count,)):
         raise ValueError(
             f"Give one sensitivity for all {count} microphones or one for each, not {values.shape}."

@@ -116,6 +116,12 @@ def locate(
     if sources and count < sources:
         doubt = "; the rest may be echoes or noise" if len(directions) > count else ""
         warnings.warn(f"Of {sources} source(s) asked for, {count} stood out{doubt}.", stacklevel=2)
+    if count > len(survey.live):
+        warnings.warn(
+            f"{count} sources outnumber the microphones, so their levels and their order may be "
+            "several decibels off.",
+            stacklevel=2,
+        )
     powers = survey.mean_squares(directions[: max(count, sources or 0)])
     faintest = 1e-6 * survey.power.sum() / len(mics) * survey.framing.bin_power
     order = np.argsort(-powers, kind="stable")[:sources]

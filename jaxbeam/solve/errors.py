@@ -43,7 +43,7 @@ def expected_error(
     target: Microphones,
     k: Float[ArrayLike, "*F"],
     *,
-    noise: Float[ArrayLike, "*F"] = 0.0,
+    noise: Float[ArrayLike, "*#F"] = 0.0,
 ) -> Float[Array, "*F B"]:
     r"""The mean squared error of weights in a diffuse field, over the target's power.
 
@@ -64,7 +64,8 @@ def expected_error(
     """
     if not isinstance(target, Microphones):
         raise TypeError(
-            "expected_error needs Microphones as the target: a plane wave has no power."
+            "expected_error needs Microphones as the target: "
+            "a wave or a source has no power in a diffuse field."
         )
     w = checked_weights(w, mics, k)
     shared = jnp.sum(w.conj() * kernel_matrix(mics, target, k), axis=-2).real

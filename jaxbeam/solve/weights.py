@@ -65,7 +65,8 @@ def weights(
 
     Args:
         mics: The array of N microphones.
-        target: B virtual `Microphones`, `PlaneWaves` or `PointSources`.
+        target: B virtual `Microphones`, `PlaneWaves` or `PointSources`. The last two give a
+            density; `beam_weights` passes their sources at gain 1.
         k: Wavenumbers in rad/m, a scalar or (F,).
         estimator: By default `MinimumNorm()`.
 

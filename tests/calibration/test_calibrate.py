@@ -98,7 +98,10 @@ def test_a_frequency_of_mere_noise_follows_its_neighbours():
     ("changes", "message"),
     [
         ({"responses": 0 * heard(SEEN)}, "measurements are silent"),
-        ({"responses": heard(SEEN) * [[1], [1], [1e-3], [1]]}, r"Dead channel 3 \(counting"),
+        (
+            {"responses": heard(SEEN) * [[1], [1], [1e-3], [1]]},
+            r"channel 3 \(counting from 1\) is dead",
+        ),
         ({"responses": heard(SEEN) * (np.arange(40) != 6)}, "Measurement 7 .* is silent"),
         ({"responses": np.nan * heard(SEEN)}, "responses"),
         ({"responses": noisy(heard(SEEN), -30)}, "nothing was learned"),

@@ -28,6 +28,7 @@ def cardioids(name, facing, rng=None):
     return clean if rng is None else clean + 0.1 * clean.std() * rng.normal(size=clean.shape)
 
 
+@pytest.mark.slow
 def test_an_open_sphere_is_rendered_and_encoded_past_aliasing(command, rng):
     soundfile.write("in.wav", cardioids("a.csv", spiral(64), rng), RATE, "FLOAT")
     truth = cardioids("b.csv", spiral(22, 57))
@@ -70,6 +71,7 @@ def sphere(data):
 ON_THE_SPHERE = "--baffle", "rigid-sphere", "--sound-speed", 346.4, "--adaptive", "-o", "out.wav"
 
 
+@pytest.mark.slow
 def test_beams_separate_the_measured_loudspeakers(command, sphere):
     recording, array, config = sphere
     looks = [word for azimuth in (45, 15, 345, 315) for word in ("--look", azimuth)]
@@ -78,6 +80,7 @@ def test_beams_separate_the_measured_loudspeakers(command, sphere):
     assert levels.min() > 7 and levels.mean() > 9.5
 
 
+@pytest.mark.slow
 def test_every_fourth_measured_microphone_is_predicted_at_8_khz(command, sphere):
     (audio, rate), is_hidden = soundfile.read(sphere[0]), np.arange(110) % 4 == 0
     positions = np.loadtxt(sphere[1], delimiter=",", skiprows=1)

@@ -137,7 +137,7 @@ def turns():
 
 def test_following_hears_each_talker_in_turn_whatever_the_reads(live, turns, tmp_path):
     audio, speech = turns
-    flags = *PIPES, "--follow", "--gain", 20, "--directions", "lines.json", "-o", "-"
+    flags = *PIPES, "--follow", "--gain", 20, "--tracks", "lines.json", "-o", "-"
     runs = [live(audio.tobytes(), *flags, sizes=sizes) for sizes in [(2**20,), (999, 5000)]]
     heard, again = (np.frombuffer(done.out, "<f4")[LATENCY:] / 10 for done in runs)
     np.testing.assert_allclose(heard, again, atol=1e-6)
@@ -151,7 +151,7 @@ def test_following_hears_each_talker_in_turn_whatever_the_reads(live, turns, tmp
 
 
 def test_directions_alone_go_to_stdout(live, turns):
-    done = live(turns[0].tobytes(), *PIPES, "--directions", "-")
+    done = live(turns[0].tobytes(), *PIPES, "--tracks", "-")
     lines = [json.loads(line) for line in done.out.splitlines()]
     assert [line["time"] for line in lines] == pytest.approx(0.064 * np.arange(1, 63))
     assert lines[-1]["sources"][0]["azimuth"] == pytest.approx(200, abs=5)
@@ -168,8 +168,8 @@ def test_directions_alone_go_to_stdout(live, turns):
         ("--input - --rate 16000 --look 30 -o out.flac", "records WAV"),
         ("--input - --rate 16000 --look 30 -o nowhere/out.wav", "no folder"),
         ("--input - --rate 16000 --follow --look 0 --look 9 -o -", "steers one beam"),
-        ("--input - --rate 16000 --follow -o - --directions -", "cannot share stdout"),
-        ("--input - --rate 16000 --directions array.csv", "is the input"),
+        ("--input - --rate 16000 --follow -o - --tracks -", "cannot share stdout"),
+        ("--input - --rate 16000 --tracks array.csv", "is the input"),
         ("--input take.wav --look 30 -o -", "jaxbeam beam"),
         ("--input - --rate 16000 --look 30 -o - --channels 2-5", "--input-channels"),
         ("--input - --rate 16000 --look 30 -o - --channels 1-3", "picks 3 channel"),

@@ -121,6 +121,7 @@ def test_mistakes_are_named(command, take, monkeypatch, more, message):
     assert message in result.err
 
 
+@pytest.mark.slow
 def test_all_four_loudspeakers_round_a_rigid_sphere(command, data):
     folder = data / "sphere110"
     more = "--baffle", "rigid-sphere", "--sound-speed", 346.4, "--json"

@@ -29,7 +29,9 @@ def test_json_picture_and_saved_values_with_a_calibration_for_the_files_channels
     np.savetxt("factors.txt", factors)
     audio = heard(PLACES[:2], [0, -6])
     audio = np.c_[audio[:, 12:], audio[:, 0], audio[:, :12]] / factors
-    more = "--channels 14-25,1-12 --calibration factors.txt --json --plot map.png --save map.npz"
+    more = (
+        "--channels 14-25,1-12 --calibration factors.txt --json --plot map.png --save-map map.npz"
+    )
     rows = json.loads(run(audio, more).out)["sources"]
     assert list(rows[0]) == ["x", "y", "z", "level_db"]
     values = np.array([list(row.values()) for row in rows])
@@ -59,7 +61,7 @@ def test_one_sensitivity_serves_all_channels_and_silence_gives_no_source(run):
         ("--y 1,2,3", "--y takes metres as MIN,MAX or VALUE"),
         ("--step 0", "above 0"),
         ("--z 0", "passes through the array"),
-        ("--save map.csv", "saved as .npz"),
+        ("--save-map map.csv", "saved as .npz"),
         ("--range -3", "above 0"),
         ("--calibration factors.txt", "has 3 factors, but the recording has 24 channels"),
     ],

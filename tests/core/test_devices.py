@@ -23,10 +23,12 @@ def outputs_of(*argument_lists):
 
 
 @pytest.mark.parametrize("axis_type", ["Auto", "Explicit"])
+@pytest.mark.slow
 def test_two_devices_give_what_one_does(axis_type):
     assert outputs_of([axis_type]) == ["equal on 2 devices\n"]
 
 
+@pytest.mark.slow
 def test_two_processes_give_what_one_does():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = str(probe.getsockname()[1])

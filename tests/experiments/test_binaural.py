@@ -7,6 +7,8 @@ import pytest
 from experiments.binaural import time_differences
 from experiments.runner import load
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -3,8 +3,11 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from experiments.runner import load
+
+pytestmark = pytest.mark.slow
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

@@ -5,9 +5,12 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from experiments.placement import MOVED, placements
 from experiments.runner import load
+
+pytestmark = pytest.mark.slow
 
 
 def run(name, folder, table, **smaller):

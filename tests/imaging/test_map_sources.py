@@ -98,7 +98,7 @@ def test_clean_sc_leaves_only_the_sources(keep_diagonal):
 
 def test_sensitivities_level_the_channels_and_give_spl(rng):
     factors, audio = rng.uniform(1, 30, 24), heard(PLACES[:1], [0])
-    found = mapped(audio / factors, sensitivities=factors)
+    found = mapped(audio / factors, calibration=factors)
     assert found.is_spl
     np.testing.assert_allclose(found.levels, IN_BAND + 93.98, atol=0.3)
 
@@ -154,8 +154,8 @@ def test_a_grid_has_both_ends_and_a_step_that_follows_the_band():
         ({"at": [0, 0, 0.5]}, "lies on the grid"),
         ({"method": "damas"}, "choose from fit, conventional, clean-sc"),
         ({"keep_diagonal": True}, "only with the method conventional"),
-        ({"sensitivities": [1, 2]}, "one for each"),
-        ({"sensitivities": -38}, "not in dB"),
+        ({"calibration": [1, 2]}, "one for each"),
+        ({"calibration": -38}, "not in dB"),
     ],
 )
 def test_mistakes_are_named(options, message):

@@ -252,6 +252,7 @@ def test_a_prior_settles_which_alias_of_a_tone_is_the_source():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_memory_does_not_grow_with_length(rng):
     piece, peaks = noise_from(rng, CLOUD, THREE[:1], samples=2**18).astype(np.float32), []
     for count in (1, 3, 9):
@@ -307,6 +308,7 @@ def test_a_respeaker_counts_and_places_its_talkers(data, name, count, take):
         ("kemar/mit_kemar_normal_pinna.sofa", None, 6),
     ],
 )
+@pytest.mark.slow
 def test_measured_responses_are_traced_to_their_direction(rng, data, measured, model, bound):
     import h5py
     from scipy.signal import fftconvolve

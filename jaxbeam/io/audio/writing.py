@@ -131,7 +131,7 @@ def _encode(block: np.ndarray, bits: int, start: int, rate: float, path: PathLik
             )
         raise ValueError(
             f"Cannot write {path}: {where}, which {bits}-bit samples would clip. "
-            "Write float WAV, or lower the level."
+            "Write float WAV, whose peak a command states, or lower the level (--gain)."
         )
     if bits == 32:
         return np.ascontiguousarray(block, "<f4")
