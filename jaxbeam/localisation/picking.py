@@ -13,7 +13,7 @@ MOST_SOURCES = 24
 _LEAST = np.array([5.0, 1.5])  # that make a source: of moments won, or of gain in the covariance
 _FAINTEST = np.array([0.02, 0.01])  # of the most that any source has of them
 # The share of a source that, if it is a delayed copy, makes it an echo. Where there is one echo
-# there are more, each a smaller part of its direction's sound.
+# there are more, each a smaller part of its direction's sound; so is one that barely stands out.
 _ECHO, _FURTHER_ECHO = 0.15, 0.11
 _MOST_ECHOES = 3  # that are taken out before the search ends
 _CLIMBS = 5  # from a rough hint to the top
@@ -59,7 +59,7 @@ def picked(
         copied = steady.copied(more)
         if not (starts or stands_out or len(found) < wanted):
             break
-        most = _FURTHER_ECHO if is_echo.any() else _ECHO
+        most = _FURTHER_ECHO if is_echo.any() or scores[1] < 2 * bars[1] else _ECHO
         is_echo = np.append(is_echo, not starts and copied > most)
         is_source = np.append(is_source, (starts or stands_out) and not is_echo[-1])
         found, bars = more, np.maximum(bars, (0.5 if is_echo[-1] else _FAINTEST) * scores)
