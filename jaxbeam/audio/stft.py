@@ -114,7 +114,7 @@ def istft(batches: Iterable[Any], framing: Framing, samples: int) -> Iterator[np
     length, hop, overlap = framing.length, framing.hop, framing.overlap
     window = framing.window.reshape(overlap, hop)
     dual = (window / np.sum(window**2, axis=0))[..., None]
-    start, carried = hop - length, 0
+    start, carried = hop - length, np.zeros(1, np.float32)
     for batch in batches:
         frames = np.fft.irfft(to_fft(np.asarray(batch)).transpose(2, 0, 1), axis=1)
         count = len(frames)
