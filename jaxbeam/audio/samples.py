@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxbeam.core.arrays import namespace
 
+_TOP = 20000.0  # Hz, of the default band
 _HEAD = 1024  # samples
 _AUDIBLE = 5e-4  # the least offset whose click matters, of full scale
 
@@ -17,6 +18,20 @@ def checked_rate(rate: float) -> float:
     if np.ndim(rate) or not 0 < float(rate) < np.inf:
         raise ValueError(f"rate must be a sample rate in Hz, such as 48000, not {rate!r}.")
     return int(rate) if rate == int(rate) else float(rate)
+
+
+def checked_band(band: Any, rate: float) -> tuple[float, float]:
+    """(low, high) in Hz, cut at half the rate. None is all that can be heard."""
+    if band is None:
+        return 0.0, min(_TOP, rate / 2)
+    if np.shape(band) != (2,) or not 0 <= band[0] < band[1]:
+        raise ValueError(f"The band must be LOW,HIGH in Hz with 0 ≤ low < high, not {band}.")
+    if band[0] >= rate / 2:
+        raise ValueError(
+            f"The band from {band[0]:g} to {band[1]:g} Hz holds none of this recording's "
+            f"frequencies, which end at half the sample rate, {rate / 2:g} Hz; lower it."
+        )
+    return float(band[0]), float(min(band[1], rate / 2))
 
 
 def checked_audio(audio: Any, channels: int) -> Any:

@@ -35,10 +35,8 @@ def locate(
             help="How many to report; by default, as many as stand out.",
         ),
     ] = None,
-    band: Annotated[
-        str | None, Option(metavar="LOW,HIGH", help="Listen only between these frequencies, in Hz.")
-    ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
+    band: options.Band = None,
+    as_json: options.AsJson = False,
     plot: options.Plot = None,
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,
@@ -53,10 +51,7 @@ def locate(
     if follow and (sources or adaptive):
         flag = "--sources" if sources else "--adaptive"
         raise ValueError(f"--track follows whatever sources there are; leave out {flag}.")
-    limits = None
-    if band is not None:
-        low, high = options.numbers(band, "--band", "LOW,HIGH in Hz, such as 500,4000", (2,))
-        limits = low, high
+    limits = options.band(band)
     recording, mics = open_inputs(paths, array, baffle, sound_speed, channels)
     check_outputs([plot], [*recording.paths, array])
     if plot is not None:

@@ -51,9 +51,7 @@ def map(
             "suits the band and the array.",
         ),
     ] = None,
-    band: Annotated[
-        str | None, Option(metavar="LOW,HIGH", help="The frequencies to sum over, in Hz.")
-    ] = None,
+    band: options.Band = None,
     method: Annotated[Method, Option(help="The fit counts and places the sources.")] = Method.FIT,
     keep_diagonal: Annotated[
         bool, Option("--keep-diagonal", help="For conventional and clean-sc; it holds the noise.")
@@ -66,7 +64,7 @@ def map(
         ),
     ] = None,
     at: options.At = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
+    as_json: options.AsJson = False,
     plot: options.Plot = None,
     seen_from: Annotated[Side, Option(help="The side that the picture shows.")] = Side.ARRAY,
     range_db: Annotated[
@@ -82,10 +80,7 @@ def map(
 ) -> None:
     """Map near sources on a plane or in a volume: an acoustic camera."""
     grid = Grid(_axis(x, "--x"), _axis(y, "--y"), _axis(z, "--z"), step=step)
-    limits, point = None, options.point(at)
-    if band is not None:
-        low, high = options.numbers(band, "--band", "LOW,HIGH in Hz, such as 2800,5600", (2,))
-        limits = low, high
+    limits, point = options.band(band), options.point(at)
     check_view(seen_from, range_db)
     recording, mics = open_inputs(paths, array, baffle, sound_speed, channels)
     factors = _sensitivities(calibration, recording, paths if channels else None)

@@ -87,6 +87,10 @@ SubtypeChoice = Annotated[Subtype, Option("--subtype", help="The output's sample
 KeepFaulty = Annotated[
     bool, Option("--keep-faulty", help="Use dead and hissing channels too, and only name them.")
 ]
+Band = Annotated[
+    str | None, Option(metavar="LOW,HIGH", help="Listen only between these frequencies, in Hz.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Plot = Annotated[Path | None, Option(metavar="PICTURE.png", help="Also draw a picture.")]
 
 
@@ -105,3 +109,11 @@ def point(text: str | None) -> np.ndarray | None:
     """The value of --at."""
     form = "X,Y,Z in metres, such as -0.1,0,0"
     return None if text is None else np.array(numbers(text, "--at", form, (3,)))
+
+
+def band(text: str | None) -> tuple[float, float] | None:
+    """The value of --band."""
+    if text is None:
+        return None
+    low, high = numbers(text, "--band", "LOW,HIGH in Hz, such as 500,4000", (2,))
+    return low, high

@@ -30,7 +30,7 @@ def separate(
             metavar="N", min=1, help="How many talkers to find; by default, all that stand out."
         ),
     ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
+    as_json: options.AsJson = False,
     at: options.At = None,
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,

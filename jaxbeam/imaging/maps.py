@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.audio.samples import checked_rate
+from jaxbeam.audio.samples import checked_band, checked_rate
 from jaxbeam.core.arrays import finite_array
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -14,7 +14,7 @@ from jaxbeam.imaging.counting import find_sources
 from jaxbeam.imaging.grids import Grid, Region, beam_width, region_of
 from jaxbeam.imaging.peaks import clusters, summits
 from jaxbeam.imaging.scanning import clean_sc, conventional
-from jaxbeam.imaging.spectra import Spectra, band_spectra, checked_band
+from jaxbeam.imaging.spectra import Spectra, band_spectra
 from jaxbeam.solve.listening import listening_point
 
 Method = Literal["fit", "conventional", "clean-sc"]

@@ -12,7 +12,6 @@ from jaxbeam.audio.stft import LOWEST_BIN, SHORTEST_FRAME, Framing, crossing_tim
 from jaxbeam.core.arrays import cast
 from jaxbeam.field.microphones import Microphones, reaching
 
-_TOP = 20000.0  # Hz, of the default band
 _SHORTEST = 0.01  # seconds, in a frame
 _FEWEST_CROSSINGS = 4  # of the array in a frame: what that leaks costs a level under 0.1 dB
 _FEWEST_FRAMES = 48  # for which a frame gets shorter again
@@ -28,20 +27,6 @@ class Spectra(NamedTuple):
     unit: float  # the mean square, in the audio, of a power of 1
     frames: int
     spacing: float  # of the bins, in rad/m
-
-
-def checked_band(band: Any, rate: float) -> tuple[float, float]:
-    """The band in Hz, cut at half the rate."""
-    if band is None:
-        return 0.0, min(_TOP, rate / 2)
-    if np.shape(band) != (2,) or not 0 <= band[0] <= band[1]:
-        raise ValueError(f"The band must be LOW,HIGH in Hz with 0 ≤ low < high, not {band}.")
-    if band[0] >= min(band[1], rate / 2):
-        raise ValueError(
-            f"The band from {band[0]:g} to {band[1]:g} Hz holds none of this recording's "
-            f"frequencies, which end at {rate / 2:g} Hz; widen it, or lower it."
-        )
-    return float(band[0]), float(min(band[1], rate / 2))
 
 
 def band_spectra(

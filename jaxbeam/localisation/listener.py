@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from jaxbeam.audio.samples import checked_band
 from jaxbeam.core.arrays import cast
 from jaxbeam.field.kernel import kernel_matrix
 from jaxbeam.field.microphones import Microphones, check_pair, reaching
@@ -12,7 +13,6 @@ from jaxbeam.field.sources import wavenumber
 from jaxbeam.learn.search import Grid, responses, symmetry_of
 
 BINS = 64  # frequencies in one call of the engine, so that it compiles once
-AUDIBLE = 20000.0  # Hz, the top of the default band
 _CROSSINGS = 12  # of the array in a frame, so that all microphones see the same stretch of sound
 _STRIDE = 1.2  # the most that k r times a grid's spacing should be, or peaks fall between points
 
@@ -70,22 +70,15 @@ class Listener:
         return np.resize(self.wavenumbers(hertz), (math.ceil(len(hertz) / BINS), BINS))
 
 
-def checked_band(
+def searchable_band(
     band: tuple[float, float] | None, rate: float, reach: float
 ) -> tuple[float, float]:
     """The band in Hz, cut to the `reach` of the finest grid."""
-    if band is None:
-        return 0, min(AUDIBLE, rate / 2, reach)
-    if np.shape(band) != (2,) or not 0 <= band[0] < min(band[1], rate / 2) or np.isnan(band[1]):
-        raise ValueError(
-            f"The band must be (low, high) in Hz with 0 ≤ low < high, and low under half the "
-            f"sample rate, {rate / 2:g} Hz; not {band}."
-        )
-    low, high = band[0], min(band[1], rate / 2)
+    low, high = checked_band(band, rate)
     too_high = f"Above {reach:.0f} Hz this array's lobes are too narrow to search"
     if low >= reach:
         raise ValueError(f"{too_high}; lower the band, and check that positions are in metres.")
-    if high > reach:
+    if high > reach and band is not None:
         warnings.warn(f"{too_high}, so the band ends there.", stacklevel=3)
     return low, min(high, reach)
 

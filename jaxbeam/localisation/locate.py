@@ -13,7 +13,7 @@ from jaxbeam.core.arrays import whole_number
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.learn.search import Grid
-from jaxbeam.localisation.listener import Listener, checked_band, warn_of_sound_above
+from jaxbeam.localisation.listener import Listener, searchable_band, warn_of_sound_above
 from jaxbeam.localisation.onsets import SPEECH, Onsets
 from jaxbeam.localisation.picking import MOST_SOURCES, picked
 from jaxbeam.localisation.survey import Steady, Survey
@@ -90,7 +90,7 @@ def locate(
     if not (prior is None or (isinstance(prior, Adaptive) and prior.directions.shape[1] == 3)):
         raise ValueError("prior must be what adapt(audio, mics, rate) returns for this array.")
     reach = _STRETCH * [listener.reach(spacing) for spacing in _SPACINGS]
-    low, high = checked_band(band, rate, reach[-1])
+    low, high = searchable_band(band, rate, reach[-1])
     survey = Survey(audio, listener, rate, (low, high))
     if band is None:
         warn_of_sound_above(high, survey.framing.frequencies(rate), survey.spectrum, reach[-1])

@@ -10,7 +10,7 @@ from jaxbeam.audio.stft import stft
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.localisation.listener import Listener, checked_band
+from jaxbeam.localisation.listener import Listener, searchable_band
 from jaxbeam.localisation.onsets import CLEAR, RIVAL, SPEECH, Ballots, Onsets, evidence, split
 from jaxbeam.localisation.paths import Path
 from jaxbeam.special.sphere import normalised
@@ -56,7 +56,7 @@ class Tracker:
         sizes = 4 * math.pi / _SPACINGS[1:] ** 2 * len(mics)
         reach = [listener.reach(each) for each in _SPACINGS[: 1 + np.sum(sizes < _MOST_ENTRIES)]]
         self.reach = 2 * reach[-1]  # Hz; above half of it, peaks are found but roughly
-        low, high = checked_band(band, self._rate, self.reach)
+        low, high = searchable_band(band, self._rate, self.reach)
         high = high if band else min(high, SPEECH)
         listener.keep(np.arange(len(mics)), high)
         self.onsets = onsets = Onsets(listener, self._rate, (low, high))
