@@ -15,12 +15,16 @@ import typer
 import jaxbeam as jb
 from jaxbeam.cli import options
 from jaxbeam.cli.main import application
-from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.io.arrays.presets import PRESETS
 from jaxbeam.solve.estimators import Estimator
 
 LISTING = Path(__file__).with_name("interface.txt")
+# These are only read, so their constructors are no part of the interface.
+RESULTS = {
+    *("Calibration", "Check", "Fault", "Fit", "Health", "Inspection", "PowerMap", "Recording"),
+    *("SelfCalibration", "Sources", "Stream", "Talkers", "Tracks"),
+}
 SPECIAL = ("__call__", "__getitem__", "__len__")
 
 
@@ -54,8 +58,7 @@ def library():
         for name in sorted(set(module.__all__) - {"plot"}):
             value = getattr(module, name)
             assert value.__doc__, f"{name} has no docstring"
-            is_result = dataclasses.is_dataclass(value) and not issubclass(value, Pytree)
-            if not (is_result or name in ("Recording", "Stream")):  # those are only read
+            if name not in RESULTS:
                 lines.append(f"{module.__name__}.{name}{signature(value)}")
             returned = inspect.signature(value).return_annotation
             for kind in (value, returned, *typing.get_args(returned)):
@@ -92,7 +95,9 @@ def parts(line):
     return name, [default]
 
 
-@pytest.mark.parametrize("released", sorted(LISTING.parent.glob("interface-*.txt")), ids=str)
+@pytest.mark.parametrize(
+    "released", sorted(LISTING.parent.glob("interface-*.txt")), ids=lambda path: path.stem
+)
 def test_every_line_of_a_release_still_holds(released):
     today = dict(map(parts, [*library(), *commands()]))
     for name, before in map(parts, released.read_text("utf-8").splitlines()):

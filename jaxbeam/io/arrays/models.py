@@ -180,6 +180,8 @@ def _read_members(path: Path) -> dict[str, np.ndarray]:
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
     """One member. Its header is checked first, since `np.load` allocates whatever that claims."""
     npy = np.lib.format
+    if entry.compress_type > zipfile.ZIP_LZMA:  # later methods have errors of their own
+        raise ValueError("a member's compression is unknown")
     with archive.open(entry) as file:
         is_first = npy.read_magic(file) == (1, 0)
         header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
