@@ -85,3 +85,10 @@ def save(path: PathLike, figure: Any) -> None:
         figure = figure.figure
     with atomic_path(path) as temporary:
         figure.savefig(temporary, format=kind, dpi=_DOTS_PER_INCH, bbox_inches="tight")
+
+
+def write_number(ax: Any, number: int, spot: tuple[float, float], offset: tuple[int, int]) -> None:
+    """A source's number, `offset` points from its spot, on a badge that shows on any colour."""
+    badge = {"boxstyle": "round,pad=0.2", "facecolor": "black", "edgecolor": "c"}
+    style = {"color": "white", "weight": "bold", "bbox": badge}
+    ax.annotate(str(number), spot, offset, textcoords="offset points", **style)

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.localisation.locate import Sources
-from jaxbeam.plot.canvas import axes_for, literal, new_figure
+from jaxbeam.plot.canvas import axes_for, literal, new_figure, write_number
 from jaxbeam.special.sphere import angles, unit_vectors
 
 _RANGE = 30  # dB
-_BADGE = {"boxstyle": "round,pad=0.2", "facecolor": "black", "edgecolor": "c"}
 
 
 def source_map(found: Sources, *, title: str = "", ax: Any = None) -> Any:
@@ -58,8 +57,7 @@ def _label_sources(ax: Any, found: Sources) -> None:
         text = f"{number}: {round(azimuth) % 360}°, {round(elevation)}°, {level:.1f} dB"
         ax.plot(*spot, "o", ms=13, mfc="none", mec="c", mew=1.5, clip_on=False, label=text)
         offset = 10 if spot[0] > -160 else -20, 10 if elevation < 75 else -18
-        style = {"color": "white", "weight": "bold", "bbox": _BADGE}
-        ax.annotate(str(number), spot, offset, textcoords="offset points", **style)
+        write_number(ax, number, spot, offset)
     if len(found.levels):
         ax.legend(
             title="Azimuth, elevation, level",

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from jaxbeam.imaging.maps import PowerMap
-from jaxbeam.plot.canvas import axes_for, literal, new_figure
+from jaxbeam.plot.canvas import axes_for, literal, new_figure, write_number
 
 Side = Literal["array", "behind"]
 _NAMES = {"fit": "fitted sources", "conventional": "conventional", "clean-sc": "CLEAN-SC"}
@@ -144,7 +144,7 @@ def _mark_sources(ax: Any, found: PowerMap, view: _View, unit: str) -> None:
         marks = {"color": "c", "clip_on": False, "scalex": False, "scaley": False}
         ax.plot(*spot, "+", label=text if number <= _MOST_LISTED else None, **marks)
         if number <= _MOST_LISTED:
-            ax.annotate(str(number), spot, (7, 5), textcoords="offset points", color="c")
+            write_number(ax, number, spot, (9, 6))
     if len(found.levels):
         ax.legend(
             title=f"Place (m), level ({unit})",
