@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +19,8 @@ QUICK = "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_lev
 OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 10))
 os.environ.setdefault("XLA_FLAGS", f"{QUICK} --xla_llvm_disable_expensive_passes{OLD_EMITTERS}")
 check_shapes_in(jaxbeam)
+# A shell ignores Ctrl-C in a background job, which the processes under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(100_000, 50, 100)  # JAX's caches grow large, and the collector would walk them
 
 hypothesis.settings.register_profile(
