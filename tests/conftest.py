@@ -38,7 +38,8 @@ def pytest_configure(config):
     jax.config.update("jax_enable_x64", not is_single)
 
     def within_rounding(actual, desired, rtol=1e-7, atol=0, **more):
-        compare(actual, desired, rtol, max(atol, 5e-4 * np.abs(desired).max(initial=0.01)), **more)
+        largest = max(np.abs(desired).max(initial=0), 0.01)
+        compare(actual, desired, rtol, max(atol, 5e-4 * largest), **more)
 
     if is_single:  # no comparison then asks for more than 5e-4 of the largest expected value
         np.testing.assert_allclose = within_rounding
