@@ -16,6 +16,7 @@ Side = Literal["input", "output"]
 
 _RATES = (8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000, 176400, 192000)
 _MOST_SKIPS = 1000  # of a whole buffer: a virtual device may never run dry
+_STALL = 0.25  # seconds past the buffer
 _PATIENCE = 3.0  # seconds without a sample, after which a device counts as gone
 
 
@@ -130,6 +131,7 @@ class Device:
         except self._portaudio.PortAudioError as error:
             raise OSError(f"Cannot open {self.name!r}: {error.args[0]}. Is it in use?") from None
         self._block, self._pause, self._is_running = block, block / rate / 4, False
+        self._rate = rate
         self.latency, self._buffered = self._stream.latency, round(self._stream.latency * rate)
         try:
             yield self
@@ -155,7 +157,10 @@ class Device:
         # Silence at the start, and after a dropout, is the time that later blocks may be late by.
         if not self._is_running:
             self._play(np.zeros((self._buffered, block.shape[1])))
-        if self._play(block):
+            self._played = time.monotonic()
+        was_dry, before, self._played = self._play(block), self._played, time.monotonic()
+        # PortAudio can recover while it is polled, and then not say so; a long stall is plain.
+        if was_dry or self._played - before > self.latency + len(block) / self._rate + _STALL:
             self.dropouts += 1
             self._play(np.zeros((max(self._buffered - len(block), 0), block.shape[1])))
 
