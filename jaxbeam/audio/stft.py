@@ -75,6 +75,22 @@ def frame_length(rate: float, seconds: float) -> int:
     return 2 ** math.ceil(math.log2(np.clip(seconds * rate, SHORTEST_FRAME, LONGEST_FRAME)))
 
 
+def fitting_length(length: int, frames: int, samples: int, crossing: float, task: str) -> int:
+    """`length`, halved until `frames` of it fit in `samples`, as far as the array allows.
+
+    Sound takes `crossing` samples through the array. Too few samples for `task` are refused.
+    """
+    least = max(SHORTEST_FRAME, 2 * crossing)
+    if samples < 2 * least:
+        raise ValueError(
+            f"{samples} samples are too few to {task} with this array; give at least "
+            f"{math.ceil(2 * least)}, and check that its positions are in metres."
+        )
+    while frames * length > samples and length >= 2 * least:
+        length //= 2
+    return length
+
+
 def stft(audio: Any, channels: int, framing: Framing, *, cut: bool = False) -> Iterator[np.ndarray]:
     """Batches (F, N, T) of the spectra of `audio` less its DC offsets, in the library's time sign.
 

@@ -8,7 +8,13 @@ import numpy as np
 from jaxbeam.audio.channels import live_channels
 from jaxbeam.audio.covariance import covariance
 from jaxbeam.audio.samples import blocks_of
-from jaxbeam.audio.stft import LOWEST_BIN, SHORTEST_FRAME, Framing, crossing_time, frame_length
+from jaxbeam.audio.stft import (
+    LOWEST_BIN,
+    Framing,
+    crossing_time,
+    fitting_length,
+    frame_length,
+)
 from jaxbeam.core.arrays import cast
 from jaxbeam.field.microphones import Microphones, reaching
 
@@ -81,14 +87,6 @@ def _framing(
     length = max(frame_length(rate, wanted), shortest)
     enough = length * (_FEWEST_FRAMES // 2 if length > shortest else 2)
     head = len(next(blocks_of(audio, channels, enough), ()))
-    least = max(SHORTEST_FRAME, 2 * crossing * rate)
-    if head < 2 * least:
-        raise ValueError(
-            f"{head} samples are too few to map sources with this array; give at least "
-            f"{math.ceil(2 * least)}, and check that its positions are in metres."
-        )
     while length > shortest and length * _FEWEST_FRAMES // 2 > head:
         length //= 2
-    while 2 * length > head and length >= 2 * least:
-        length //= 2
-    return Framing(length)
+    return Framing(fitting_length(length, 2, head, crossing * rate, "map sources"))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxbeam.audio.channels import live_channels
 from jaxbeam.audio.covariance import covariance
 from jaxbeam.audio.samples import blocks_of
-from jaxbeam.audio.stft import SHORTEST_FRAME, Framing, frame_length
+from jaxbeam.audio.stft import Framing, fitting_length, frame_length
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.learn.powers import BACKGROUND, Band, along, fit_powers, modelled, whiten
 from jaxbeam.learn.search import Grid
@@ -81,15 +81,7 @@ class Survey:
 def _framing(audio: Any, listener: Listener, rate: float, band: tuple[float, float]) -> Framing:
     frame = frame_length(rate, listener.frame_seconds(_FRAME, band))
     head = len(next(blocks_of(audio, len(listener.mics), 8 * frame), ()))
-    least = max(SHORTEST_FRAME, 2 * listener.crossing * rate)
-    if head < 2 * least:
-        raise ValueError(
-            f"{head} samples are too few to locate sources with this array; give at least "
-            f"{math.ceil(2 * least)}, and check that its positions are in metres."
-        )
-    while 8 * frame > head and frame >= 2 * least:
-        frame //= 2
-    return Framing(frame)
+    return Framing(fitting_length(frame, 8, head, listener.crossing * rate, "locate sources"))
 
 
 class Steady:
