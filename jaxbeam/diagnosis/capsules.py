@@ -7,7 +7,7 @@ import numpy as np
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.diagnosis.excerpt import Excerpt
 from jaxbeam.diagnosis.faults import Fault
-from jaxbeam.diagnosis.hearing import Hearing, diagonal
+from jaxbeam.diagnosis.hearing import Hearing, coherence, diagonal
 
 _NEIGHBOURS = 8
 _FEWEST_FRAMES = 16
@@ -53,7 +53,7 @@ def noise_and_levels(hearing: Hearing, kept: Excerpt) -> Iterator[Fault]:
     near = np.argsort(distances - np.eye(count), axis=1, kind="stable")[:, : size + 1]
     power = diagonal(hearing.heard) + 1e-12
     # Its best predictors are found in the recording, since its place may be wrong.
-    alike = np.sum(squared_magnitude(hearing.heard) / power[:, None] / power[..., None], axis=0)
+    alike = np.sum(squared_magnitude(coherence(hearing.heard)), axis=0)
     own = _unexplained(hearing.heard, np.argsort(-alike - np.eye(count))[:, : size + 1], 1e-7)
     unknown = _unexplained(hearing.diffuse, near, 1e-4)
 
@@ -96,11 +96,11 @@ def noise_and_levels(hearing: Hearing, kept: Excerpt) -> Iterator[Fault]:
 def _unexplained(matrices: np.ndarray, near: np.ndarray, floor: float) -> np.ndarray:
     """The power (F, L) left in each channel after regression on the rest of its row of `near`."""
     power = diagonal(matrices) + 1e-12
-    coherence = matrices / np.sqrt(power[:, :, None] * power[:, None])
+    scaled = coherence(matrices)
     if near.shape[1] == len(near):
-        return power / diagonal(np.linalg.inv(coherence + floor * np.eye(len(near))))
+        return power / diagonal(np.linalg.inv(scaled + floor * np.eye(len(near))))
     eye = np.eye(near.shape[1])
-    groups = coherence[:, near[:, :, None], near[:, None]] + floor * eye
+    groups = scaled[:, near[:, :, None], near[:, None]] + floor * eye
     return power / np.linalg.solve(groups, eye[:, :1])[..., 0, 0].real
 
 

@@ -57,6 +57,12 @@ def diagonal(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...nn->...n", matrices).real
 
 
+def coherence(matrices: np.ndarray) -> np.ndarray:
+    """Covariances (F, L, L) scaled to a diagonal of 1."""
+    sizes = np.sqrt(diagonal(matrices) + 1e-12)
+    return matrices / sizes[:, None] / sizes[..., None]
+
+
 def hear(frames: np.ndarray, mics: Microphones, per_bin: float, run: Runner) -> Hearing:
     """From `frames` (T, length, N), whose bins lie `per_bin` rad/m apart."""
     count, length = frames.shape[2], frames.shape[1]

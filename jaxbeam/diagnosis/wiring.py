@@ -13,7 +13,7 @@ import numpy as np
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.diagnosis.capsules import LEVEL_DB
 from jaxbeam.diagnosis.faults import Fault
-from jaxbeam.diagnosis.hearing import Hearing, diagonal
+from jaxbeam.diagnosis.hearing import Hearing, coherence, diagonal
 
 _REG = 3e-3
 _SPARE = 8.0  # how much better than by silence the best-placed microphone must be predicted
@@ -67,10 +67,9 @@ def wiring_faults(hearing: Hearing, count: int) -> Iterator[Fault]:
 
 def _holds_sound(hearing: Hearing) -> np.ndarray:
     """At which frequencies (F,) most channels are more like another than noise is by chance."""
-    power, count = diagonal(hearing.heard) + 1e-12, len(hearing.channels)
-    coherence = squared_magnitude(hearing.heard) / power[:, None] / power[..., None]
+    alike, count = squared_magnitude(coherence(hearing.heard)), len(hearing.channels)
     chance = 1 - (0.05 / count) ** (1 / max(hearing.frames - 1, 1e-3))
-    return np.median((coherence - np.eye(count)).max(axis=2), axis=1) > chance
+    return np.median((alike - np.eye(count)).max(axis=2), axis=1) > chance
 
 
 def _is_believed(before: np.ndarray, after: np.ndarray, count: int) -> bool:
@@ -99,8 +98,7 @@ def _levelled(hearing: Hearing) -> np.ndarray:
     """The coherence, since gains differ by a decibel or two; with nulls, the covariance."""
     if hearing.waves is not None and squared_magnitude(hearing.waves[0]).min() < 0.05:
         return hearing.heard
-    sizes = np.sqrt(diagonal(hearing.heard) + 1e-12)
-    return hearing.heard / sizes[:, None] / sizes[..., None]
+    return coherence(hearing.heard)
 
 
 def _best_gain(
