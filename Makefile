@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENGINE := $(addprefix tests/,core special field solve audio learn)
 
-.PHONY: demo test test-all lint docs wheel paper benchmarks
+.PHONY: demo test test-all lint docs wheel paper benchmarks scoreboard
 
 demo: .venv/installed
 	$(BIN)/jaxbeam demo
@@ -31,6 +31,9 @@ paper: .venv/installed-paper
 
 benchmarks: .venv/installed-bench
 	$(BIN)/python -m experiments configs/benchmarks.toml
+
+scoreboard: .venv/installed-bench
+	$(BIN)/python -m experiments.scoreboard
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

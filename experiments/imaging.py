@@ -68,7 +68,7 @@ def _clean_sc(audio: np.ndarray, ours: jb.PowerMap, count: int, width: float) ->
     return places[np.argsort(-powers)[:count]]
 
 
-def many(config: Config, rng: np.random.Generator) -> Rows:
+def many(config: Config, rng: np.random.Generator, with_peer: bool = True) -> Rows:
     """Sources within 10 dB of each other and at least 0.1 m apart, at 10 dB over the noise."""
     for count in config.counts:
         places = np.zeros((count, 3))
@@ -81,12 +81,12 @@ def many(config: Config, rng: np.random.Generator) -> Rows:
             found = jb.map_sources(audio, _MICS, _RATE, _plane(0.4), band=band)
             rows, columns, gaps = _matched(places, found.positions)
             expected = levels[rows] + 10 * np.log10(np.ptp(band) / (_RATE / 2))
-            theirs = _matched(places, _clean_sc(audio, found, count, found.width))[2]
-            yield {"hz": centre, "sources": count, "found": len(found.levels)} | {
-                "worst_db": abs(found.levels[columns] - expected).max(),
-                "mean_mm": gaps.mean(),
-                "clean_sc_mean_mm": theirs.mean(),
-            }
+            row = {"hz": centre, "sources": count, "found": len(found.levels)}
+            row |= {"worst_db": abs(found.levels[columns] - expected).max(), "mean_mm": gaps.mean()}
+            if with_peer:
+                theirs = _clean_sc(audio, found, count, found.width)
+                row["clean_sc_mean_mm"] = _matched(places, theirs)[2].mean()
+            yield row
 
 
 def resolution(config: Config, rng: np.random.Generator) -> Rows:
@@ -115,7 +115,7 @@ def loudspeakers(config: Config, rng: np.random.Generator) -> Rows:
             yield row | {"found": len(found.levels), "worst_mm": worst}
 
 
-def airfoil(folder: Path) -> Rows:
+def airfoil(folder: Path, with_peer: bool = True) -> Rows:
     """Without channels 2 and 8, as in acoular's examples. The edge is x from -0.35 to -0.15."""
     audio, rate = jb.load_recording(folder / "example_data.h5")
     kept = np.delete(np.arange(56), [1, 7])
@@ -129,7 +129,7 @@ def airfoil(folder: Path) -> Rows:
             audio, mics, rate, grid, band=band, method=method, calibration=1, **air
         )
         points, maps = ours.points.reshape(-1, 3), {"jaxbeam": ours.power.ravel()}
-        if method != "fit":
+        if with_peer and method != "fit":
             maps["acoular"] = camera.acoular_map(audio, mics, rate, points, band, method, **air)
             maps["acoular"] /= 20e-6**2
         for name, power in maps.items():

@@ -93,7 +93,7 @@ def _directions(rng: np.random.Generator, name: str, count: int) -> np.ndarray:
     raise ValueError(f"{count} sources do not fit around {name}; lower counts.")
 
 
-def _simulated(config: Config, name: str) -> Iterator[Scene]:
+def simulated(config: Config, name: str) -> Iterator[Scene]:
     """Sources 1 to 1.5 m away, within ±3 dB; microphones off by 0.5 dB and 0.5 mm (rms)."""
     rng, samples = np.random.default_rng([config.seed, *name.encode()]), config.seconds * RATE
     positions, facing, mics = array(name)
@@ -111,7 +111,7 @@ def _simulated(config: Config, name: str) -> Iterator[Scene]:
         yield Scene(audio * 10 ** (0.5 * rng.normal(size=len(mics)) / 20), mics, truth)
 
 
-def _recorded(folder: Path, count: int) -> Iterator[Scene]:
+def recorded(folder: Path, count: int) -> Iterator[Scene]:
     mics = jb.load_array(folder / "array.csv")
     for take in (1, 2):
         name = f"{('one', 'two', 'three')[count - 1]}_take{take}.wav"
@@ -139,13 +139,8 @@ def _peer(method: str, setup: Setup, scene: Scene, grid: Grid) -> np.ndarray:
     return grid.peaks(finder.grid.values, count)[0]
 
 
-def _rows(name: str, scenes: list[Scene], setups: tuple[Setup, ...]) -> Iterator[dict]:
-    def row(method: str, found: list[np.ndarray], setup: str = "") -> dict:
-        each = np.concatenate([errors(a, b.truth) for a, b in zip(found, scenes, strict=True)])
-        scores = {"mean_error": each.mean(), "worst_error": each.max()}
-        counts = {"sources": len(each), "within_10": np.sum(each < _FOUND)}
-        return {"set": name, "method": method, "setup": setup, **scores, **counts}
-
+def located(scenes: list[Scene]) -> tuple[list[np.ndarray], int]:
+    """Each scene's directions, and in how many `locate` got their number without being told."""
     found, right = [], 0
     for audio, mics, truth in scenes:
         directions = jb.locate(audio, mics, RATE).directions
@@ -154,6 +149,17 @@ def _rows(name: str, scenes: list[Scene], setups: tuple[Setup, ...]) -> Iterator
             with warnings.catch_warnings(action="ignore"):
                 directions = jb.locate(audio, mics, RATE, sources=len(truth)).directions
         found.append(directions)
+    return found, right
+
+
+def _rows(name: str, scenes: list[Scene], setups: tuple[Setup, ...]) -> Iterator[dict]:
+    def row(method: str, found: list[np.ndarray], setup: str = "") -> dict:
+        each = np.concatenate([errors(a, b.truth) for a, b in zip(found, scenes, strict=True)])
+        scores = {"mean_error": each.mean(), "worst_error": each.max()}
+        counts = {"sources": len(each), "within_10": np.sum(each < _FOUND)}
+        return {"set": name, "method": method, "setup": setup, **scores, **counts}
+
+    found, right = located(scenes)
     yield row("locate", found) | {"scenes": len(scenes), "counted_right": right}
     grid = Grid(np.radians(3), symmetry_of(scenes[0].mics, np.array([20.0, 60])))
     for method in _METHODS[1:]:
@@ -172,10 +178,10 @@ def run(config: Config, folder: Path) -> None:
     rows: list[dict] = []
     if config.respeaker is not None:
         for count in (1, 2, 3):
-            scenes = list(_recorded(config.respeaker, count))
+            scenes = list(recorded(config.respeaker, count))
             rows += _rows(f"ReSpeaker, {count}", scenes, config.setups + config.more_setups)
     for name in config.arrays:
-        rows += _rows(name, list(_simulated(config, name)), config.setups)
+        rows += _rows(name, list(simulated(config, name)), config.setups)
     write_csv(folder / "locate.csv", rows)
 
     figure, axes = plot.new_figure(panel=(10, 4))

@@ -56,13 +56,14 @@ def _error(folder: Path, design: Callable[..., jb.FilterBank], *_: Any) -> float
     return relative_error(written[: _RATE // 2], expected[bank.latency :][: _RATE // 2])
 
 
-def _python(folder: Path, *arguments: str) -> float:
+def run_python(folder: Path, *arguments: str) -> float:
     """Run Python as a user would, with the folder's own cache; returns its peak memory in MB."""
     ours = ("JAX_", "XLA_", "OPENBLAS_", "OMP_", "PYTHONDONTWRITEBYTECODE")
     settings = {key: value for key, value in os.environ.items() if not key.startswith(ours)}
     settings["XDG_CACHE_HOME"] = str(folder / "cache")
     command = [sys.executable, *arguments]
-    child = subprocess.Popen(command, cwd=folder, env=settings, stderr=subprocess.DEVNULL)
+    quiet = subprocess.DEVNULL
+    child = subprocess.Popen(command, cwd=folder, env=settings, stdout=quiet, stderr=quiet)
     peak, watched = 0, psutil.Process(child.pid)
     # The system's own record of a child's peak starts at its parent's size.
     while child.poll() is None:
@@ -80,7 +81,7 @@ def _case(work: str, folder: Path, command: str, is_cached: bool, peer: Peer) ->
     def run() -> None:
         if not is_cached:
             shutil.rmtree(folder / "cache", ignore_errors=True)
-        peaks.append(_python(folder, *arguments))
+        peaks.append(run_python(folder, *arguments))
 
     work += ", with the cache" if is_cached else ", without the cache"
     return Case(work, run, lambda: [peer], lambda: {"peak_mb": peaks[-1]}, is_process=True)
@@ -90,7 +91,7 @@ def beam(is_cached: bool) -> Case:
     folder = folder_with_array(8, "omni")
     _record(folder, 10)
     error = functools.partial(_error, folder, lambda mics: jb.beam_filters(mics, _FRONT, _RATE))
-    tiny = functools.partial(_python, folder, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0)")
+    tiny = functools.partial(run_python, folder, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0)")
     peer = Peer("importing JAX to run one tiny program", tiny, error)
     work = "`jaxbeam beam`, whole process: 10 s of 8 omnis"
     return _case(work, folder, "beam --look 0", is_cached, peer)
