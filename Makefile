@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-ENGINE := $(addprefix tests/,core special field solve audio learn)
+ENGINE := $(addprefix tests/,core special field solve audio model learn)
 
 .PHONY: demo test test-all lint docs wheel paper benchmarks scoreboard
 

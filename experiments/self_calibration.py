@@ -10,7 +10,7 @@ import jaxbeam as jb
 from experiments.config import Count, NonNegative, Positive, Range, Whole
 from experiments.tables import write_csv
 from jaxbeam import plot
-from jaxbeam.audio.bands import loudest_bins
+from jaxbeam.audio.bins import measure_bands
 from jaxbeam.cli.console import say
 from jaxbeam.learn.objectives import leave_one_out_error
 from jaxbeam.special.sphere import normalised
@@ -99,7 +99,7 @@ def across_takes(folder: Path) -> list[dict[str, Any]]:
     nominal = jb.load_array(folder / "array.csv")
     takes = {path.stem: jb.load_recording(path) for path in sorted(folder.glob("*.wav"))}
     bands = {
-        name: loudest_bins(audio, nominal, rate, 343.0, 16, (100, 4000))
+        name: measure_bands(audio, nominal, rate, 343.0, 16, (100, 4000))
         for name, (audio, rate) in takes.items()
     }
     rows = []

@@ -76,25 +76,30 @@ def blocks_of(audio: Any, channels: int, size: int) -> Iterator[np.ndarray]:
     return (samples[start : start + size] for start in range(0, len(samples), size))
 
 
-def without_offsets(blocks: Iterable[np.ndarray], *, if_plain: bool = False) -> Iterator[Any]:
-    """`blocks` less their DC offsets, which windows spread over the bass and filters make click.
+def refuse_overflow(power: np.ndarray) -> None:
+    """For the `power` of samples that were finite themselves."""
+    if not np.isfinite(power).all():
+        raise ValueError("The recording's power is not finite; scale it to about ±1.")
 
-    The offsets are the first block's means. `if_plain` leaves the samples as they are unless an
-    offset stands out at the very start.
+
+def dc_offsets(block: np.ndarray) -> np.ndarray:
+    """The means (N,), which windows spread over the bass and filters make click.
+
+    They are taken under a window, so that a tone's last half cycle adds nothing. A constant comes
+    out exact.
     """
+    window = np.sin(np.pi * (np.arange(len(block)) + 0.5) / len(block)) ** 2
+    return block[0] + (window / window.sum()).astype(block.dtype) @ (block - block[0])
+
+
+def without_plain_offsets(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """`blocks` less the first one's `dc_offsets`, if one of those stands out at the very start."""
     offsets = None
     for block in blocks:
         if offsets is None:
-            offsets = _mean(block)
-            if if_plain and not _stand_out(offsets, block[:_HEAD]):
-                offsets = 0 * offsets
+            offsets = dc_offsets(block)
+            offsets = offsets if _stand_out(offsets, block[:_HEAD]) else 0 * offsets
         yield block - offsets if offsets.any() else block
-
-
-def _mean(block: np.ndarray) -> np.ndarray:
-    """Under a window, so that a tone's last half cycle adds nothing. A constant comes out exact."""
-    window = np.sin(np.pi * (np.arange(len(block)) + 0.5) / len(block)) ** 2
-    return block[0] + (window / window.sum()).astype(block.dtype) @ (block - block[0])
 
 
 def _stand_out(offsets: np.ndarray, head: np.ndarray) -> bool:

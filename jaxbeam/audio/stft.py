@@ -1,19 +1,21 @@
 """Short-time spectra of a recording and back, in memory that does not grow with its length."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbeam.audio.samples import blocks_of, without_offsets
+from jaxbeam.audio.samples import blocks_of, dc_offsets
 from jaxbeam.audio.sign import from_fft, to_fft
 from jaxbeam.field.microphones import Microphones
 
 LOWEST_BIN = 2  # those below hold drift and rumble
 SHORTEST_FRAME, LONGEST_FRAME = 32, 2**15
+# Of the array in a frame, so that all microphones see nearly the same stretch of sound.
+CROSSINGS = 12
 _SAMPLES_PER_BATCH = 2**22  # over all channels and frames
+_NEXT_BIN = 0.2  # of a bin's power: the most that counts as leaked into another
 _ABRUPT = 1e-3  # the power of a recording's outermost samples, over that of the frame there
 
 
@@ -59,6 +61,33 @@ class Framing(NamedTuple):
             )
         return inside
 
+    def block_size(self, channels: int) -> int:
+        """The samples to transform at a time."""
+        frames = max(_SAMPLES_PER_BATCH // (self.length * channels), 8 * self.overlap)
+        return self.hop * frames
+
+    def spectra(self, samples: np.ndarray) -> np.ndarray:
+        """(F, N, T) of the whole frames in `samples` (n, N), in the library's time sign."""
+        if len(samples) < self.length:
+            return np.zeros((self.length // 2 + 1, samples.shape[1], 0), np.complex64)
+        frames = np.lib.stride_tricks.sliding_window_view(samples, self.length, axis=0)
+        window = (self.window * self.length).astype(samples.dtype)
+        # Without a norm, NumPy takes float32 through float64, at half the speed.
+        spectra = np.fft.rfft(frames[:: self.hop] * window, norm="forward")
+        return from_fft(np.ascontiguousarray(spectra.T))
+
+    def leakage(self, power: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """What the window may leak into `bins` from all the others of `power` (F, ...).
+
+        It has the phases of another frequency, and so of another direction. At d bins, the window's
+        spectrum stays under Γ(1 + taper / 2)² / π Π_j (d - j), for j from -taper / 2 to taper / 2.
+        A tone may lie half a bin nearer than its own bin, which then shows half of it.
+        """
+        apart, half = abs(bins[:, None] - np.arange(len(power))), self.taper / 2
+        gaps = np.maximum(apart, 2)[..., None] - 0.5 - np.arange(-half, half + 1)
+        leak = (2 * math.gamma(1 + half) ** 2 / np.pi / gaps.prod(axis=-1)) ** 2
+        return np.where(apart > 1, leak, _NEXT_BIN * apart).astype(power.dtype) @ power
+
 
 def crossing_time(mics: Microphones, sound_speed: float) -> float:
     """The seconds that sound takes through the sphere around the microphones."""
@@ -91,33 +120,48 @@ def fitting_length(length: int, frames: int, samples: int, crossing: float, task
     return length
 
 
-def stft(audio: Any, channels: int, framing: Framing, *, cut: bool = False) -> Iterator[np.ndarray]:
-    """Batches (F, N, T) of the spectra of `audio` less its DC offsets, in the library's time sign.
+class ShortTimeTransform:
+    """Spectra (F, N, T) of audio that comes in blocks, less the DC offsets of the first block.
 
-    `audio` is (samples, N), or anything with `.blocks(size)`. Frames run past both its ends, as
-    `istft` needs. But a recording that starts or stops in mid-sound clicks in all channels at once,
-    like one more source; `cut` leaves out the frames across such an end, if most frames remain.
+    Frames run past both ends of the audio, as `istft` needs. But a recording that starts or stops
+    in mid-sound clicks in all channels at once, like one more source; `cut` leaves out the frames
+    across such an end, if most frames remain.
     """
-    length, hop, window = framing.length, framing.hop, framing.window * framing.length
-    size = hop * max(_SAMPLES_PER_BATCH // (length * channels), 8 * framing.overlap)
-    blocks = without_offsets(blocks_of(audio, channels, size))
-    rest = next(blocks, np.zeros((0, channels), np.float32))
-    cut = cut and len(rest) >= 3 * length
-    tail, silence = rest[-length:], np.zeros((length - 1, channels), np.float32)
-    if not (cut and _starts_abruptly(rest[:length])):
-        rest = np.concatenate([silence[: length - hop], rest])
-    for block in itertools.chain(blocks, [None]):
-        if block is None and not (cut and _starts_abruptly(tail[::-1])):
-            rest = np.concatenate([rest, silence])
-        if len(rest) >= length:
-            frames = np.lib.stride_tricks.sliding_window_view(rest, length, axis=0)[::hop]
-            # Without a norm, NumPy takes float32 through float64, at half the speed.
-            spectra = np.fft.rfft(frames * window.astype(rest.dtype), norm="forward")
-            yield from_fft(np.ascontiguousarray(spectra.T))
-            rest = rest[len(frames) * hop :]
-        if block is not None:
-            rest = np.concatenate([rest, block])
-            tail = np.concatenate([tail, block[-length:]])[-length:]
+
+    def __init__(self, channels: int, framing: Framing, *, cut: bool = False) -> None:
+        self._framing, self._cut = framing, cut
+        self._silence = np.zeros((framing.length - 1, channels), np.float32)
+        self._waiting = self._tail = self._silence[:0]
+        self._offsets: np.ndarray | None = None
+
+    def push(self, block: np.ndarray) -> np.ndarray:
+        """The frames that `block` (n, N) completes."""
+        length = self._framing.length
+        if self._offsets is None:
+            self._offsets, self._cut = dc_offsets(block), self._cut and len(block) >= 3 * length
+            if not (self._cut and _starts_abruptly(block[:length] - self._offsets)):
+                self._waiting = self._silence[: length - self._framing.hop]
+        block = block - self._offsets
+        self._tail = np.concatenate([self._tail, block[-length:]])[-length:]
+        return self._completed(block)
+
+    def finish(self) -> np.ndarray:
+        """The frames that run past the end."""
+        is_cut = not len(self._tail) or (self._cut and _starts_abruptly(self._tail[::-1]))
+        return self._completed(self._silence[:0] if is_cut else self._silence)
+
+    def _completed(self, block: np.ndarray) -> np.ndarray:
+        samples = np.concatenate([self._waiting, block])
+        spectra = self._framing.spectra(samples)
+        self._waiting = samples[spectra.shape[-1] * self._framing.hop :]
+        return spectra
+
+
+def stft(audio: Any, channels: int, framing: Framing, *, cut: bool = False) -> Iterator[np.ndarray]:
+    """Batches (F, N, T) of the `ShortTimeTransform` of (samples, N), or of a `Recording`."""
+    transform = ShortTimeTransform(channels, framing, cut=cut)
+    yield from map(transform.push, blocks_of(audio, channels, framing.block_size(channels)))
+    yield transform.finish()
 
 
 def _starts_abruptly(samples: np.ndarray) -> bool:
@@ -133,11 +177,11 @@ def istft(batches: Iterable[Any], framing: Framing, samples: int) -> Iterator[np
     start, carried = hop - length, np.zeros(1, np.float32)
     for batch in batches:
         frames = np.fft.irfft(to_fft(np.asarray(batch)).transpose(2, 0, 1), axis=1)
-        count = len(frames)
-        parts = frames.reshape(count, overlap, hop, -1) * dual.astype(frames.dtype)
+        count, _, outputs = frames.shape
+        parts = frames.reshape(count, overlap, hop, outputs) * dual.astype(frames.dtype)
         total = np.zeros((count + overlap - 1, *parts.shape[2:]), frames.dtype)
         total[: overlap - 1] += carried
         for shift in range(overlap):
             total[shift : shift + count] += parts[:, shift]
-        yield total[:count].reshape(count * hop, -1)[max(-start, 0) : max(samples - start, 0)]
+        yield total[:count].reshape(-1, outputs)[max(-start, 0) : max(samples - start, 0)]
         start, carried = start + count * hop, total[count:]

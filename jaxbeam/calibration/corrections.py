@@ -1,112 +1,175 @@
-"""Learning the microphones from sound that nobody measured, by marginal likelihood.
+"""Learning the microphones from sound that nobody measured: the most probable of the `Unknowns`."""
 
-The field is learned along with the microphones, because a loud source in front would otherwise
-pass for a high gain of the capsules facing it.
-"""
-
-import collections
-import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxbeam.calibration.likelihood import WAVES, Posterior
+from jaxbeam.audio.csm import mean_power
+from jaxbeam.calibration import posterior
+from jaxbeam.calibration.posterior import Bands, Capsules, Unknowns
+from jaxbeam.core.compiling import compiled
 from jaxbeam.field.curve import Curve
+from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.learn.fit import part_of
-from jaxbeam.learn.powers import along, modelled, whiten
-from jaxbeam.learn.search import spread
+from jaxbeam.model.covariance import DIFFUSE, NOISE, SOURCES, CovarianceModel
+from jaxbeam.model.fitting import whitened
+from jaxbeam.special.sphere import spread
 
-_CANDIDATES = 1000  # directions, about
+_WAVES, _CANDIDATES = 14, 1000  # in the field, and the directions that they start among
+_FIRST_NOISE = 0.1  # of the power, in the model that the first waves are found with
 _ENTRIES = 32  # of the table of gains over frequency
-# Noise added to both the data and the model, of a band's power, and the fall in nats that a step
-# must still promise. The first stage is blurred with much noise: clean sound makes a valley so
-# narrow that the fit would stick where it entered.
-_STAGES = (3e-2, 1e-2), (1e-3, 1e-7)
-_MOST_STEPS = 1000
-_REFRESH, _MEMORY = 8, 8  # steps between curvatures, and steps that correct the last one
-_DAMPING, _LONGEST = 1e-3, 1.0  # of the curvature; the most that one unknown moves in a step
+# Set on the trials of experiments/self_calibration.py. A band counts for this many snapshots, or
+# samples if that is more: a higher count would trust the model's errors too.
+_SNAPSHOTS, _SAMPLES = 4, 48
+# Noise added to both the data and the model, of a band's power, and the fall in nats at which a
+# stage ends. The first is blurred with much noise: clean sound makes a valley so narrow that the
+# fit would stick where it entered.
+_STAGES = (3e-2, 1.0), (1e-3, 1e-2)
+_DRAWS, _STEPS, _MOST_ROUNDS = 32, 30, 40  # for a round's Fisher information; its steps of L-BFGS
 
 
 def learn_corrections(
-    covariance: np.ndarray,
+    csm: np.ndarray,
     mics: Microphones,
     k: np.ndarray,
     *,
     patterns: bool,
     progress: Callable[[float], None] | None = None,
 ) -> tuple[Curve, Microphones]:
-    """The likeliest gains, over k, given the covariances (F, N, N).
+    """The likeliest gains, over k, given `csm` (F, N, N) at unit power.
 
     Also `mics` before those gains, with new degrees 0 and 1 if `patterns`. Needs float64.
     """
-    posterior = Posterior(covariance, reaching(mics, float(k[-1]), exactly=True), k, patterns)
-    x, index = np.zeros(posterior.size), posterior.index
-    x[index.directions], x[index.powers] = _strongest_waves(posterior, mics)
+    capsules = posterior.capsules_of(reaching(mics, float(k[-1]), exactly=True), patterns)
+    coherence = capsules.coherence(k)
+    directions, powers = _strongest_waves(csm, capsules.mics, k, coherence[:, :, 0, :, 0])
+    snapshots = np.full(len(k), max(_SNAPSHOTS, _SAMPLES / len(mics)), float)
+    bands = Bands(k, snapshots, coherence, posterior.gain_curves(k, k[0], k[-1]))
+    problem = _Problem(*posterior.nominal(capsules, directions, powers), bands, capsules)
+    x = problem.start
     for stage, (floor, tolerance) in enumerate(_STAGES):
         show = part_of(progress, stage, len(_STAGES))
-        x = _minimum(functools.partial(posterior.at, floor=floor), x, tolerance, show)
-    entries = np.linspace(k[0] ** 0.5, k[-1] ** 0.5, _ENTRIES) ** 2
-    logs = posterior.log_gains(x, entries)
+        x = _minimum(problem, csm + floor * np.eye(len(mics)), floor, x, tolerance, show)
+    found, entries = problem.unpacked(x)[0], np.linspace(k[0] ** 0.5, k[-1] ** 0.5, _ENTRIES) ** 2
+    logs = posterior.log_gains(found, posterior.gain_curves(entries, k[0], k[-1]))
     # What all channels share belongs to the sound.
     gains = Curve(entries, np.exp(logs - logs.mean(axis=1, keepdims=True)))
-    return gains, Microphones(mics.positions, posterior.coefficients(x)) if patterns else mics
+    return gains, capsules.reshaped(found.patterns)[0] if patterns else mics
 
 
-def _strongest_waves(posterior: Posterior, mics: Microphones) -> tuple[np.ndarray, np.ndarray]:
-    """A start: directions (M, d), each the one that raises the likelihood most, in turn.
+def _strongest_waves(
+    csm: np.ndarray, mics: Microphones, k: np.ndarray, coherence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A start: directions (Q, d), each the one that raises the likelihood most, in turn.
 
-    Also the log powers (F, 2 + M) of the noise, the diffuse field and those waves.
+    Also the powers (F, 2 + Q) of the noise, the diffuse field and those waves.
     """
-    count, size = len(mics), WAVES * (1 + 2 * mics.dim)  # as in a step, so one program serves
-    candidates = spread(size * (_CANDIDATES // size), mics.dim)
-    batches = candidates.reshape(-1, size, mics.dim)
-    waves = np.dstack([posterior.waves(batch)[:, :count] for batch in batches])
-    diffuse, powers = posterior.diffuse[:, :count, :count], np.tile([0.1, 1], (len(waves), 1))
-    chosen: list[int] = []
-    for _ in range(WAVES):
-        state = whiten(posterior.covariance, modelled(diffuse, waves[..., chosen], powers))
-        level = np.einsum("fnn->f", state.covariance).real[:, None] / count
-        found, expected = along(state, waves)
-        ratio = np.maximum(found / expected / level, 1.1)
-        chosen.append(best := int(np.argmax(np.sum(ratio - np.log(ratio), axis=0))))
-        powers = np.column_stack([powers, (ratio[:, best] - 1) / expected[:, best]])
-    return candidates[chosen], np.log(powers * level)
+    candidates, chosen = spread(_CANDIDATES, mics.dim), np.zeros(_WAVES, int)
+    heard, powers = np.asarray(response(mics, k, candidates)), np.zeros((len(k), 2 + _WAVES))
+    powers[:, NOISE], powers[:, DIFFUSE] = _FIRST_NOISE, 1 / mean_power(coherence)
+    for slot in range(_WAVES):
+        white = whitened(csm, CovarianceModel(heard[..., chosen], coherence, powers))
+        (found, expected), level = white.along(heard), mean_power(white.csm)
+        ratio = np.maximum(found / expected / level[:, None], 1 + _FIRST_NOISE)
+        chosen[slot] = best = np.argmax(np.sum(ratio - np.log(ratio), axis=0))
+        powers[:, SOURCES][:, slot] = (ratio[:, best] - 1) / expected[:, best]
+    return candidates[chosen], powers * level[:, None]
+
+
+class _Problem:
+    """The posterior of one flat vector: the `Unknowns`, then each band's own powers."""
+
+    def __init__(self, start: Unknowns, own: np.ndarray, bands: Bands, capsules: Capsules) -> None:
+        self._shapes, self._given = [x.shape for x in start], jax.device_put((bands, capsules))
+        self._ends = np.cumsum([each.size for each in start])
+        self.start = np.concatenate([*map(np.ravel, start), own.ravel()])
+        shared, powers = np.split(np.arange(len(self.start)), self._ends[-1:])
+        # Where the unknowns that reach each band lie in the vector.
+        self._places = np.hstack([np.tile(shared, (len(own), 1)), powers.reshape(own.shape)])
+        self._has_prior = np.ones(len(self.start))
+        self._has_prior[np.r_[shared[-start.directions.size :], powers[:: own.shape[1]]]] = 0
+        self._snapshots = bands.snapshots
+
+    def unpacked(self, x: np.ndarray) -> tuple[Unknowns, np.ndarray]:
+        *parts, powers = np.split(x, self._ends)
+        return Unknowns(*map(np.reshape, parts, self._shapes)), powers.reshape(
+            len(self._places), -1
+        )
+
+    def _by_band(self, x: np.ndarray, csm: np.ndarray, floor: float) -> tuple[Any, np.ndarray]:
+        losses, gradients = posterior.band_losses(*self.unpacked(x), csm, floor, *self._given)
+        rows = [np.reshape(np.asarray(each), (len(csm), -1)) for each in jax.tree.leaves(gradients)]
+        return np.asarray(losses), np.hstack(rows)
+
+    def at(self, x: np.ndarray, csm: np.ndarray, floor: float) -> tuple[float, np.ndarray]:
+        """-log p in nats, and its gradient."""
+        losses, rows = self._by_band(x, csm, floor)
+        gradient, pull = np.bincount(self._places.ravel(), rows.ravel()), self._has_prior * x
+        return losses.sum() + x @ pull / 2, gradient + pull
+
+    def information(self, x: np.ndarray, csm: np.ndarray, floor: float) -> np.ndarray:
+        """Fisher's, plus the prior's: the covariance of the gradient over snapshots like these."""
+        rng, roots, total = np.random.default_rng(0), np.linalg.cholesky(csm), np.eye(len(x))
+        draws = max(_DRAWS, 2 * csm.shape[1])
+        snapshots = roots @ (rng.normal(size=(draws, *csm.shape[:2], 1, 2)) @ [1, 1j]) / 2**0.5
+        rows = np.stack([self._by_band(x, s @ s.conj().mT, floor)[1] for s in snapshots], axis=-1)
+        for places, band, weight in zip(self._places, rows, self._snapshots, strict=True):
+            total[np.ix_(places, places)] += np.cov(band) / weight
+        return total
 
 
 def _minimum(
-    at: Callable[[np.ndarray], Any], x: np.ndarray, tolerance: float, show: Callable[[float], None]
+    problem: _Problem,
+    csm: np.ndarray,
+    floor: float,
+    x: np.ndarray,
+    tolerance: float,
+    show: Callable[[float], None],
 ) -> np.ndarray:
-    """L-BFGS that starts each step from a recent curvature, where `fit` has only a scale.
+    """Rounds of L-BFGS, each in coordinates in which the Fisher information is the identity.
 
     The unknowns differ in steepness a millionfold, so `fit` would need many thousands of steps.
     """
-    from scipy.linalg import cho_factor, cho_solve
+    from scipy.linalg import cholesky, lapack
 
-    pairs: collections.deque[tuple[np.ndarray, np.ndarray]] = collections.deque(maxlen=_MEMORY)
-    (loss, gradient, curvature), done = at(x), 0.0
-    for count in range(_MOST_STEPS):
-        if count % _REFRESH == 0 or count < 3:
-            factor = cho_factor(curvature() + _DAMPING * np.eye(len(x)))
-        step, shares = -gradient, []
-        for moved, change in reversed(pairs):
-            shares.append(moved @ step / (moved @ change))
-            step = step - shares[-1] * change
-        step = cho_solve(factor, step, check_finite=False)
-        for (moved, change), share in zip(pairs, reversed(shares), strict=True):
-            step += (share - change @ step / (moved @ change)) * moved
-        promise = -gradient @ step / 2
-        step *= min(1, _LONGEST / (abs(step).max() + 1e-30))
-        while promise > tolerance and (trial := at(x + step))[0] > loss + 0.1 * gradient @ step:
-            step, promise = step / 3, promise / 3
-        if promise <= tolerance:
+    (loss, gradient), z = problem.at(x, csm, floor), np.zeros_like(x)
+    empty = _empty_memory(z)
+    for turn in range(_MOST_ROUNDS):
+        basis = lapack.dtrtri(cholesky(problem.information(x, csm, floor)))[0]
+        before, state, slope = loss, empty, gradient @ basis
+        for _ in range(_STEPS):
+            step, state = _quasi_newton(slope, state, z)
+            step = np.asarray(step)
+            moved = basis @ step
+            while not (trial := problem.at(x + moved, csm, floor))[0] <= loss:
+                step, moved = step / 3, moved / 3
+            # L-BFGS can only remember a step along which the loss curves upward.
+            state = state if moved @ (trial[1] - gradient) > 0 else empty
+            x, z, (loss, gradient), slope = x + moved, z + step, trial, trial[1] @ basis
+        if before - loss < tolerance:
             show(1.0)
             return x
-        if step @ (trial[1] - gradient) > -0.05 * step @ gradient:
-            pairs.append((step, trial[1] - gradient))
-        x, (loss, gradient, curvature) = x + step, trial
-        show(done := max(done, np.log(promise / 100) / np.log(tolerance / 100)))
+        show(1 - 1 / math.sqrt(turn + 2))
     warnings.warn("Self-calibration stopped before it settled; the result is rough.", stacklevel=4)
     return x
+
+
+def _lbfgs() -> Any:
+    import optax
+
+    return optax.lbfgs(1.0, memory_size=_STEPS, linesearch=None)
+
+
+@compiled()
+def _empty_memory(z: Any) -> Any:
+    return _lbfgs().init(z)
+
+
+@compiled()
+def _quasi_newton(gradient: Any, state: Any, z: Any) -> tuple[Any, Any]:
+    return _lbfgs().update(gradient, state, z)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.stft import Framing, frame_length
 
 _FRAME = 0.02  # seconds: sound crosses even a large array in a small part of it
@@ -31,7 +31,7 @@ def recorded_responses(recordings: Sequence[Any]) -> tuple[np.ndarray, np.ndarra
     framing = Framing(frame_length(rate, _FRAME))
     # The bins at 0 Hz and half the rate are real, so they hold no delays.
     bins = 1 + affordable_bins(framing.length // 2 - 1, count * len(recordings))
-    heard = (covariance(each, count, framing, bins).matrices for each in recordings)
+    heard = (measure_csm(each, count, framing, bins).matrices for each in recordings)
     return framing.frequencies(rate)[bins], np.stack(list(map(strongest_response, heard)), axis=-1)
 
 

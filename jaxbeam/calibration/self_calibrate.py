@@ -8,16 +8,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbeam.audio.bands import loudest_bins
+from jaxbeam.audio.bins import measure_bands
 from jaxbeam.audio.channels import refuse_dead_channels
 from jaxbeam.calibration.corrections import learn_corrections
 from jaxbeam.calibration.tables import corrected
+from jaxbeam.core.arrays import diagonal
+from jaxbeam.core.floors import decibels, floored
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.directivity import Fixed
 from jaxbeam.field.microphones import Microphones, check_pair, directivity_of, reaching
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.learn.objectives import leave_one_out_error
 
+# Set on the trials of experiments/self_calibration.py, and on a ReSpeaker.
 _BANDS, _FEWEST_BANDS = 48, 9
 _LOWEST, _HIGHEST = 100.0, 8000.0  # Hz
 # Across the array. With more, neither the positions nor the plane waves can be trusted.
@@ -88,15 +91,15 @@ def self_calibrate(
     if patterns is None:
         patterns = is_fixed and mics.directivity is not None
     width = np.ptp(np.asarray(mics.positions), axis=0).max()
-    high = np.clip(_MOST_WAVELENGTHS * sound_speed / max(width, 1e-6), 5 * _LOWEST, _HIGHEST)
+    high = np.clip(_MOST_WAVELENGTHS * sound_speed / floored(width), 5 * _LOWEST, _HIGHEST)
     band = _LOWEST, float(high)
-    bands = loudest_bins(audio, mics, rate, sound_speed, _BANDS, band, brevity=_BREVITY)
+    bands = measure_bands(audio, mics, rate, sound_speed, _BANDS, band, brevity=_BREVITY)
     if bands.is_heard.sum() < _FEWEST_BANDS:
         raise ValueError(
             f"The recording is silent in all but {bands.is_heard.sum()} of {len(bands.k)} bands; "
             "record broadband sound, such as speech or noise, from several directions."
         )
-    refuse_dead_channels(np.einsum("fnn->n", bands.covariance[bands.is_heard]).real)
+    refuse_dead_channels(diagonal(bands.covariance[bands.is_heard]).sum(axis=0))
     _warn_of_few_directions(bands.covariance[bands.is_heard])
 
     held = bands.is_heard & (np.cumsum(bands.is_heard) % 3 == 2)
@@ -106,9 +109,11 @@ def self_calibrate(
             bands.covariance[used], mics, bands.k[used], patterns=patterns, progress=progress
         )
         learned, k = corrected(shaped, gains.k, gains.values), bands.k[held]
+        # With gains of 1, the nominal array is scored by the same compiled program.
+        both = corrected(mics, gains.k, np.ones_like(gains.values)), learned
         before, after = (
-            10 * np.log10(np.asarray(leave_one_out_error(bands.covariance[held], each, k)) + 1e-30)
-            for each in (reaching(each, k[-1], exactly=True) for each in (mics, learned))
+            decibels(np.asarray(leave_one_out_error(bands.covariance[held], each, k)))
+            for each in (reaching(each, k[-1], exactly=True) for each in both)
         )
     if after.mean() > before.mean() + 0.3:
         warnings.warn(
@@ -124,7 +129,7 @@ def self_calibrate(
 def _warn_of_few_directions(covariance: np.ndarray) -> None:
     powers = np.linalg.eigvalsh(covariance)
     rest = powers[:, : max(powers.shape[1] - 2, 1)].sum(axis=1) / powers.sum(axis=1)
-    if np.percentile(rest, 90) < _LEAST_REST:
+    if np.quantile(rest, 0.9) < _LEAST_REST:
         warnings.warn(
             "The sound comes from only one or two directions, so the result holds for those "
             "alone; record in a room, or move the source around the array.",

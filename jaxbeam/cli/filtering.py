@@ -135,8 +135,8 @@ class Job:
         if self.adaptive:
             if self.estimator is options.EstimatorName.COLLOCATION:
                 raise ValueError("--adaptive builds on minimum-norm; leave out --estimator.")
-            learned = adapt(audio, mics, recording.rate, sound_speed=self.sound_speed)
-            return learned if is_auto or self.reg is None else learned._replace(reg=estimator.reg)
+            reg = None if is_auto or self.reg is None else estimator.reg
+            return adapt(audio, mics, recording.rate, sound_speed=self.sound_speed, reg=reg)
         if is_auto:
             rate, speed = recording.rate, self.sound_speed
             estimator = auto_reg(audio, mics, rate, estimator, sound_speed=speed)

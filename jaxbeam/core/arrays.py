@@ -111,3 +111,13 @@ def as_complex(values: Any) -> Any:
 def squared_magnitude(values: Any) -> Any:
     """|values|², differentiable at zero, which `abs(values) ** 2` is only once."""
     return values.real**2 + values.imag**2
+
+
+def product(*matrices: Any) -> Any:
+    """Their matrix product: by NumPy if all are its arrays, which spares compiling, else by JAX."""
+    return functools.reduce(np.matmul if namespace(matrices) is np else matmul, matrices)
+
+
+def diagonal(matrices: Any) -> Any:
+    """The real diagonals (..., N) of Hermitian matrices: for a CSM, the channels' powers."""
+    return namespace(matrices).diagonal(matrices, axis1=-2, axis2=-1).real

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.stft import LOWEST_BIN, Framing
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.field.kernel import response
@@ -69,7 +69,7 @@ def hear(frames: np.ndarray, mics: Microphones, per_bin: float, run: Runner) -> 
     # Dense in the bass, where the array has microphones to spare.
     spread = np.geomspace(LOWEST_BIN + 4, 0.45 * length + 4, _BINS) - 4
     bins = np.unique(np.rint(spread).astype(int))
-    found = covariance(frames.reshape(-1, count), count, Framing(length, 1, 2), bins)
+    found = measure_csm(frames.reshape(-1, count), count, Framing(length, 1, 2), bins)
     power = np.quantile(found.power, 0.5, axis=1, method="higher")
     # What the window leaks into a bin has the phases of another frequency.
     apart = abs(bins[:, None] - np.arange(len(power))) - 0.5

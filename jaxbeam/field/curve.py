@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike
 
-from jaxbeam.core.arrays import finite_array, is_traced
+from jaxbeam.core.arrays import finite_array, is_traced, namespace
 from jaxbeam.core.pytree import Pytree
 
 
@@ -37,9 +37,10 @@ class Curve(Pytree):
         self._set(k=knots, values=table)
 
     def __call__(self, k: ArrayLike) -> Array:
-        return interpolate(self.k, self.values, k)
+        return interpolate(self.k, self.values, namespace(k).asarray(k))
 
 
+@jax.jit
 def interpolate(knots: Any, values: Any, k: Any) -> Array:
     """`Curve(knots, values)(k)`. Knots get no gradient, or a fit would move and cross them."""
     knots, values, k = (

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbeam.audio.channels import live_channels
-from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.samples import blocks_of
 from jaxbeam.audio.stft import (
     LOWEST_BIN,
@@ -54,7 +54,7 @@ def band_spectra(
     spacing = rate / framing.length
     framing.bins(rate, band)  # refuses a band that falls between two of them
     bins = framing.bins(rate, (band[0] - 0.499 * spacing, band[1] + 0.499 * spacing))
-    heard = covariance(audio, len(mics), framing, bins)
+    heard = measure_csm(audio, len(mics), framing, bins)
     # A bin at the band's edge counts in part, so that levels do not depend on the frames.
     shares = np.minimum(bins + 0.5, band[1] / spacing) - np.maximum(bins - 0.5, band[0] / spacing)
     power = shares @ heard.power[bins] * gains**2

@@ -2,20 +2,28 @@
 
 from typing import Any
 
-from jaxbeam.audio.covariance import covariance
+from jaxtyping import ArrayLike
+
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.samples import checked_rate
-from jaxbeam.audio.stft import Framing, crossing_time, frame_length
+from jaxbeam.audio.stft import CROSSINGS, Framing, crossing_time, frame_length
+from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.learn.prior import learn_prior
 from jaxbeam.solve.adaptive import Adaptive
+from jaxbeam.solve.estimators import MinimumNorm
 
-_SHORTEST_FRAME = 0.02  # seconds
-_CROSSINGS = 12  # per frame, so that every microphone sees nearly the same stretch of sound
+_SHORTEST_FRAME = 0.02  # seconds: as long as the default filters, whose bass it must resolve
 
 
 def adapt(
-    audio: Any, mics: Microphones, rate: float, *, sound_speed: float = SOUND_SPEED
+    audio: Any,
+    mics: Microphones,
+    rate: float,
+    *,
+    sound_speed: float = SOUND_SPEED,
+    reg: ArrayLike | Curve | None = None,
 ) -> Adaptive:
     r"""An estimator that knows where this recording's sound comes from, and how noisy it is.
 
@@ -31,6 +39,7 @@ def adapt(
         mics: The array of N microphones.
         rate: The sample rate in Hz.
         sound_speed: In m/s.
+        reg: A $\lambda$ to use in place of the learned one, as for `MinimumNorm`.
 
     Returns:
         The prior, with $\theta$ as `directions`, $p$ as `powers`, $d$ as `diffuse` and $\lambda$ as
@@ -44,9 +53,10 @@ def adapt(
     """
     check_pair(mics, mics)
     per_hertz, rate = wavenumber(1.0, sound_speed), checked_rate(rate)
-    seconds = max(_CROSSINGS * crossing_time(mics, sound_speed), _SHORTEST_FRAME)
+    seconds = max(CROSSINGS * crossing_time(mics, sound_speed), _SHORTEST_FRAME)
     framing = Framing(frame_length(rate, seconds))
     bins = framing.bins(rate)
-    heard = covariance(audio, len(mics), framing, bins)
+    heard = measure_csm(audio, len(mics), framing, bins)
     k = per_hertz * framing.frequencies(rate)[bins]
-    return learn_prior(heard.matrices, mics, k, frames=heard.frames)
+    prior = learn_prior(heard.matrices, mics, k, frames=heard.frames)
+    return prior if reg is None else prior._replace(reg=MinimumNorm(reg).reg)

@@ -18,7 +18,7 @@ from jaxbeam.core.arrays import cast, finite_array, matmul, real_dtype, squared_
 from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import kernel_size
 from jaxbeam.field.microphones import Microphones, check_pair, checked_wavenumbers
-from jaxbeam.solve.cholesky import conjugate_factor
+from jaxbeam.model import whitening
 from jaxbeam.solve.estimators import Collocation, Estimator, loaded
 from jaxbeam.solve.weights import checked_estimator
 
@@ -75,15 +75,15 @@ def leave_one_out_error(
 @jax.custom_jvp
 def gaussian_loss(signals: Array, model: Array) -> Array:
     """`negative_log_likelihood` at one wavenumber, for any positive-definite A = `model` (N, N)."""
-    return _whitened_loss(signals, _whitener(model))
+    return _whitened_loss(signals, whitening.whitener(model))
 
 
 @gaussian_loss.defjvp
 def _gaussian_loss_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
     """tr(P dA) + N (tr(P dR) - tr(P R P dA)) / tr(P R): far cheaper than through the factor."""
     (signals, model), (d_signals, d_model) = primals, tangents
-    whitener = _whitener(model)
-    precision, power = matmul(whitener.conj().T, whitener), _power(signals, whitener)
+    rows = whitening.whitener(model)
+    precision, power = matmul(rows.conj().T, rows), _power(signals, rows)
     solved = matmul(precision, signals)
     if signals.ndim == 1:
         explained, d_power = solved[:, None] * solved.conj(), 2 * jnp.sum(solved.conj() * d_signals)
@@ -91,7 +91,7 @@ def _gaussian_loss_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Arra
         explained, d_power = matmul(solved, precision), jnp.sum(precision.conj() * d_signals)
     share = len(model) / jnp.where(power > 0, power, 1)
     slope = jnp.sum((precision - share * explained).conj() * d_model) + share * d_power
-    return _whitened_loss(signals, whitener), jnp.where(power == 0, 0, slope.real)
+    return _whitened_loss(signals, rows), jnp.where(power == 0, 0, slope.real)
 
 
 def _checked(signals: Any, mics: Microphones, k: Any, estimator: Any) -> tuple[Any, ...]:
@@ -122,11 +122,11 @@ def _score(
         def at(k: Array, reg: Array, signals: Array) -> Array:
             matrix = kernel(k)
             if is_ridge:
-                return score(signals, _inverse(_ridge_factor(matrix, reg)), matrix)
+                return score(signals, whitening.lower_inverse(_ridge_factor(matrix, reg)), matrix)
             model = loaded(matrix, reg, mics.dim)
             if score is _likelihood:
                 return gaussian_loss(signals, model)
-            return score(signals, _whitener(model), None)
+            return score(signals, whitening.whitener(model), None)
 
         return at
 
@@ -139,15 +139,6 @@ def _ridge_factor(matrix: Array, reg: Array) -> Array:
     floor = (4 * limits.eps) ** 2 * jnp.sum(squared_magnitude(matrix)) + limits.tiny**0.5
     load = jnp.sqrt(reg + jax.lax.stop_gradient(floor)) * jnp.eye(len(matrix), dtype=limits.dtype)
     return jnp.linalg.qr(jnp.concatenate([matrix.conj().T, load]), mode="r").conj().T
-
-
-def _whitener(model: Array) -> Array:
-    return _inverse(conjugate_factor(model)).conj()
-
-
-def _inverse(lower: Array) -> Array:
-    eye = jnp.eye(len(lower), dtype=lower.dtype)
-    return jax.scipy.linalg.solve_triangular(lower, eye, lower=True)
 
 
 def _power(signals: Array, rows: Array | None = None) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxbeam.audio.bands import loudest_bins
+from jaxbeam.audio.bins import measure_bands
+from jaxbeam.core.floors import floored
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.field.sources import SOUND_SPEED
@@ -49,7 +50,7 @@ def auto_reg(
         A copy of the estimator whose `reg` is a `Curve` over wavenumber.
     """
     estimator = checked_estimator(estimator)
-    bands = loudest_bins(audio, mics, rate, sound_speed, _BANDS)
+    bands = measure_bands(audio, mics, rate, sound_speed, _BANDS)
     if not bands.is_heard.any():
         warnings.warn("The recording is silent, so λ cannot be learned and is kept.", stacklevel=2)
         return estimator
@@ -73,7 +74,7 @@ def _loss(signals: tuple[Array, Array], mics: Microphones, k: Array, estimator: 
     """The estimator's usual objective in nats, and a pull that decides where that is flat."""
     covariance, own = signals
     if isinstance(estimator, Collocation):
-        misfit = len(mics) * jnp.log(leave_one_out_error(covariance, mics, k, estimator) + 1e-20)
+        misfit = len(mics) * jnp.log(floored(leave_one_out_error(covariance, mics, k, estimator)))
     else:
         misfit = negative_log_likelihood(covariance, mics, k, estimator)
     return misfit + _PULL * (jnp.log(estimator.reg) - own) ** 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.audio.channels import live_channels
-from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.samples import blocks_of
 from jaxbeam.audio.stft import Framing, fitting_length, frame_length
 from jaxbeam.core.arrays import squared_magnitude
@@ -35,7 +35,7 @@ class Survey:
             framing.bins(rate, (band[0] or min(lowest, band[1] / 4), band[1])),
             listener.mics,
         )
-        heard = covariance(audio, len(mics), framing, bins)
+        heard = measure_csm(audio, len(mics), framing, bins)
         channels = heard.power[bins].mean(axis=0)
         self.live = live = live_channels(channels, mics, "locating")
         typical = np.median(channels[live]) or channels.mean()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.audio.channels import live_channels
-from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.stft import LOWEST_BIN, istft, stft
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import wavenumber
@@ -28,7 +28,7 @@ def talker_blocks(
     framing, count = blocks.framing_at(rate), len(mics)
     k = wavenumber(framing.frequencies(rate), sound_speed)
     middle = framing.bins(rate, _MIDDLE)
-    heard = covariance(audio, count, framing, middle[::8])
+    heard = measure_csm(audio, count, framing, middle[::8])
     live = live_channels(heard.power[LOWEST_BIN:].sum(axis=0), mics, "separating")
     live = without_copies(live, heard.matrices, mics, k[middle[::8]])
 

@@ -17,7 +17,6 @@ from jaxbeam.solve.estimators import DEFAULT_REG, MinimumNorm
 from jaxbeam.special.sphere import normalised, sphere_area
 
 SECTOR = math.radians(15)  # from the look direction to where a sector's gain is one half
-_ROOM_REG = DEFAULT_REG / 2  # the least noise over that diffuse sound, for beams in a room
 
 
 class Adaptive(MinimumNorm):
@@ -39,12 +38,6 @@ class Adaptive(MinimumNorm):
     powers: Curve
     diffuse: Curve
     level: Curve | None
-    # What `learn_prior` knows besides.
-    _wary: Curve | None  # the diffuse share for beams: more of it makes them more robust
-    _resolved: Any  # (d, d) projects onto the axes along which the array tells the sides apart
-    _echoes: Any  # the least diffuse share for beams, at any k; in a room it is well above 1
-    _sensitivity: Any  # the microphones' mean power in a unit diffuse field
-    _gains: Any  # (N,) of the channels, which the weights undo; 0 for one to ignore
 
     def __init__(
         self,
@@ -55,7 +48,7 @@ class Adaptive(MinimumNorm):
     ) -> None:
         super().__init__(reg)
         directions = normalised(PlaneWaves(directions).directions)
-        count, dim = directions.shape
+        count = len(directions)
         for name, curve, shape in (("powers", powers, (count,)), ("diffuse", diffuse, ())):
             if not isinstance(curve, Curve) or curve.values.shape[1:] != shape:
                 raise ValueError(
@@ -64,35 +57,6 @@ class Adaptive(MinimumNorm):
                 )
             non_negative(curve.values, name)
         self._set(directions=directions, powers=powers, diffuse=diffuse, level=None)
-        self._set(_wary=None, _echoes=None, _sensitivity=None, _gains=None, _resolved=np.eye(dim))
-
-    def for_beams(self) -> Self:
-        """The prior that beams reckon with. In a room it is near the fixed estimator's."""
-        if self._wary is None:
-            return self
-        xp = namespace(self._echoes)
-        # Weaker waves stand for a share above 1, so that a given `reg` keeps its meaning.
-        share, scale = xp.minimum(self._echoes, 1), 1 / xp.maximum(self._echoes, 1)
-
-        def changed(curve: Curve, scale: Any, least: Any) -> Curve:
-            return curve._replace(values=namespace(self).maximum(scale * curve.values, least))
-
-        is_learned, noise = isinstance(self.reg, Curve), _ROOM_REG * share * self._sensitivity
-        return self._replace(
-            powers=changed(self.powers, scale, 0),
-            diffuse=changed(self._wary, 1, share),
-            reg=changed(self.reg, scale, noise) if is_learned else self.reg,
-        )
-
-    def as_heard(self, responses: Array) -> Array:
-        if self._gains is None:
-            return responses
-        if len(self._gains) != responses.shape[-2]:
-            raise ValueError(
-                f"The prior holds the gains of {len(self._gains)} microphones, but there are "
-                f"{responses.shape[-2]}; learn it from these microphones."
-            )
-        return responses * self._gains.astype(responses.real.dtype)[:, None]
 
     def around(self, mics: Microphones, point: Any) -> Self:
         """The prior without the waves that a source at `point` (d,) has left in it.
@@ -103,7 +67,7 @@ class Adaptive(MinimumNorm):
         centre = jnp.mean(mics.positions, axis=0)
         reach = jnp.sum((mics.positions - centre) ** 2, -1).max() / jnp.sum((point - centre) ** 2)
         width = SECTOR + jnp.arcsin(jnp.sqrt(jnp.clip(reach, 1e-12, 0.99)))
-        apart = matmul(normalised(point - centre) - self.directions, self._resolved)
+        apart = self._audible(normalised(point - centre) - self.directions)
         kept = 1 - sector_gain(jnp.sum(apart**2, axis=-1), width)
         return self._replace(powers=self.powers._replace(values=self.powers.values * kept))
 
@@ -136,19 +100,14 @@ class Adaptive(MinimumNorm):
         apart = normalised(looks.directions)[:, None] - self.directions
         # What the array cannot tell from the sector belongs to it, or a beam would cancel both.
         if isinstance(looks, Sectors):
-            apart = matmul(apart, self._resolved)
+            apart = self._audible(apart)
         gains = sector_gain(jnp.sum(apart**2, axis=-1))
         paths = matmul(looks.positions, self.directions.T)
         return lambda k: gains * jnp.exp(-1j * k * paths)
 
-    def solve(self, matrix: Array, right: Array, reg: Array, dim: int, adjoint: bool) -> Array:
-        if self._gains is None:
-            return super().solve(matrix, right, reg, dim, adjoint)
-        gains = self.as_heard(jnp.ones_like(right[:, :1].real))
-        live = gains > 0
-        undo = live / jnp.where(live, gains, 1)
-        before, after = (live, undo) if adjoint else (undo, live)
-        return after * super().solve(matrix * live * live.T, before * right, reg, dim, adjoint)
+    def _audible(self, apart: Array) -> Array:
+        """As much of the differences `apart` (..., d) of directions as the array tells apart."""
+        return apart
 
 
 class Sectors(PlaneWaves):

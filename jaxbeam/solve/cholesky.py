@@ -11,7 +11,7 @@ from jaxbeam.core.pieces import worth_saving
 
 def conjugate_factor(matrix: Array) -> Array:
     """conj(L), with L Lᴴ = matrix. Its memory is in LAPACK's order, so nothing is transposed."""
-    return jnp.linalg.cholesky(matrix.T, symmetrize_input=False)
+    return jnp.linalg.cholesky(matrix.mT, symmetrize_input=False)
 
 
 def solve_positive(matrix: Array, right: Array) -> Array:

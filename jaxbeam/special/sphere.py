@@ -85,6 +85,23 @@ def even_directions(count: int) -> Float[np.ndarray, "count 3"]:
     return np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
 
 
+def spread(count: int, dim: int) -> np.ndarray:
+    """Directions (count, dim) all over the sphere: even in 3-D, and else scattered."""
+    if dim == 3:
+        return even_directions(count)
+    return normalised(np.random.default_rng(0).normal(size=(count, dim)))
+
+
+def tangents(directions: np.ndarray) -> np.ndarray:
+    """Orthonormal vectors (..., d - 1, d) across each of `directions` (..., d)."""
+    return np.linalg.svd(directions[..., None, :])[2][..., 1:, :]
+
+
+def moved(directions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """`directions` (..., d), turned along their `tangents` by small `offsets` (..., d - 1)."""
+    return normalised(directions + np.sum(offsets[..., None] * tangents(directions), axis=-2))
+
+
 def gegenbauer_steps(exponent: Any, n: Any) -> Any:
     """b_n in t p_n = b_{n+1} p_{n+1} + b_n p_{n-1}, for p orthonormal under (1 - t²)^exponent."""
     return np.sqrt(n * (n + 2 * exponent) / ((2 * n + 2 * exponent) ** 2 - 1))

@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 
 from jaxbeam.audio import stft as module
-from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.stft import Framing, istft, stft
 
 FRAMINGS = [Framing(64), Framing(64, 4), Framing(64, 4, 2), Framing(64, 2, 2)]
@@ -26,7 +26,7 @@ def test_the_inverse_gives_the_audio_less_its_offsets(rng, framing, samples):
 def test_the_covariance_is_scipys_cross_spectrum_in_the_other_time_sign(rng):
     audio = np.tile(rng.normal(size=(512, 2)), (5, 1))
     framing, bins = Framing(64, 2, 2), np.arange(2, 32)
-    found = covariance(audio + np.array([3, -1]), 2, framing, bins)
+    found = measure_csm(audio + np.array([3, -1]), 2, framing, bins)
     channels = (audio - audio.mean(axis=0)).T
     _, density = scipy.signal.csd(channels[:, None], channels, window=framing.window, detrend=False)
     np.testing.assert_allclose(found.matrices, density.transpose(2, 0, 1)[bins] / 2, atol=1e-12)
@@ -35,6 +35,6 @@ def test_the_covariance_is_scipys_cross_spectrum_in_the_other_time_sign(rng):
 @pytest.mark.parametrize("framing", FRAMINGS)
 def test_a_tone_has_its_mean_square_and_its_frequency(framing):
     tone = np.sin(2 * np.pi * 10.3 / 64 * np.arange(6400))[:, None]
-    found = covariance(tone, 1, framing, np.array([10, 11]))
+    found = measure_csm(tone, 1, framing, np.array([10, 11]))
     assert found.power.sum() * framing.bin_power == pytest.approx(0.5, rel=1e-3)
     np.testing.assert_allclose(found.offsets, [0.3, -0.7], atol=1e-3)

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import jaxbeam as jb
-from jaxbeam.audio.covariance import covariance
+from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.stft import Framing
 from tests.reference import delayed_recording, error_db
 
@@ -63,7 +63,7 @@ def test_weights_on_a_scipy_stft():
 def test_covariance_has_the_librarys_time_sign_and_unit_scale(rng):
     noise = rng.normal(size=200_001)
     audio = np.c_[noise[1:], noise[:-1]]  # the first hears it earlier
-    matrices = covariance(audio, 2, Framing(64), np.arange(33)).matrices
+    matrices = measure_csm(audio, 2, Framing(64), np.arange(33)).matrices
     mics = jb.Microphones([[343 / RATE, 0], [0, 0]])
     waves = jb.response(mics, jb.wavenumber(np.fft.rfftfreq(64, 1 / RATE)), [[1, 0]])
     np.testing.assert_allclose(matrices, waves @ waves.conj().mT, atol=0.06)

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.calibration.likelihood import Posterior
 
 RATE, SAMPLES = 16000, 24000
 AZIMUTH, ELEVATION = 45 * np.arange(8), np.tile([35, -35], 4)
@@ -61,18 +60,14 @@ def test_neither_rounding_nor_offsets_move_the_result(rng, audio, found, change)
     np.testing.assert_allclose(again.turns, found.turns, atol=0.05)
 
 
-@pytest.mark.parametrize(("dim", "patterns"), [(3, True), (2, False)])
-def test_the_gradient_is_the_slope_of_the_loss(rng, dim, patterns):
-    mics = NOMINAL if patterns else jb.Microphones(NOMINAL.positions[:, :dim])
-    frames = rng.normal(size=(6, 8, 20, 2)) @ [1, 1j]
-    posterior = Posterior(frames @ frames.conj().mT / 40, mics, np.linspace(5, 90, 6), patterns)
-    x = rng.normal(0, 0.3, posterior.size)
-    gradient = posterior.at(x, 0.01)[1]
-    for places in posterior.index:
-        step = np.zeros_like(x)
-        step[places] = 1e-6 * rng.normal(size=places.shape)
-        rise = posterior.at(x + step, 0.01)[0] - posterior.at(x - step, 0.01)[0]
-        assert rise == pytest.approx(2 * gradient @ step, rel=1e-3)
+def test_the_gains_of_omnis_in_a_plane_are_recovered(rng):
+    positions, angles = NOMINAL.positions[:, :2], np.radians(137.5 * np.arange(40))
+    leads = positions @ [np.cos(angles), np.sin(angles)] / 343
+    waves = np.exp(2j * np.pi * np.fft.rfftfreq(SAMPLES, 1 / RATE)[:, None, None] * leads)
+    spectra = np.sum(waves * np.fft.rfft(rng.normal(size=(SAMPLES, 1, 40)), axis=0), axis=-1)
+    audio = GAINS * np.fft.irfft(spectra, axis=0) + 0.01 * rng.normal(size=(SAMPLES, 8))
+    found = jb.self_calibrate(audio, jb.Microphones(positions), RATE)
+    np.testing.assert_allclose(found.gains(jb.wavenumber(1000.0)), GAINS, rtol=0.03)
 
 
 def test_an_inverted_channel_is_named(rng):

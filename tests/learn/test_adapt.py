@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxbeam as jb
-from jaxbeam.learn.levelling import channel_gains
-from jaxbeam.learn.prior import learn_prior
+from jaxbeam.learn.manifold import ArrayManifold
+from jaxbeam.learn.prior import evident_gains, learn_prior
 from tests.reference import delayed_recording, error_db
 
 RATE, SAMPLES = 8000, 4000
@@ -169,7 +169,7 @@ def test_what_is_no_gain_is_not_levelled(rng, cause):
     covariance = v[:, :, None] * v[:, None].conj()
     if cause == "unequal noise":
         covariance = covariance + np.diag(rng.uniform(0, 20, 12))
-    assert_allclose(channel_gains(covariance, mics, k), 1)
+    assert_allclose(evident_gains(covariance, ArrayManifold(mics, k[-1], 8), k), 1)
 
 
 def test_memory_does_not_grow_with_the_recording(rng):

@@ -1,22 +1,7 @@
-import jax.numpy as jnp
 import numpy as np
 
 import jaxbeam as jb
-from jaxbeam.separation import blocks, hermitian, whitening
-
-
-def test_real_products_give_the_complex_ones(rng):
-    x, w = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(5, 40), (2, 5)])
-    weights = rng.random((2, 40))
-    sums = hermitian.unpacked(hermitian.weighted_sums(x.real, x.imag, weights))
-    np.testing.assert_allclose(sums, np.einsum("jt,at,bt->jab", weights, x, x.conj()), atol=1e-4)
-    np.testing.assert_allclose(hermitian.filtered(w, x.real, x.imag), w.conj() @ x, atol=1e-5)
-
-
-def test_only_an_indefinite_matrix_is_loaded_further():
-    matrices = jnp.array([np.diag([2, 1e-3]), np.diag([2, -1e-3]), np.zeros((2, 2))], jnp.complex64)
-    least = np.asarray(hermitian.factor(matrices, 1e-5))[:, 1, 1].real ** 2
-    np.testing.assert_allclose(least, [1.01e-3, 8e-3, 0], rtol=1e-2, atol=1e-12)
+from jaxbeam.separation import blocks, whitening
 
 
 def test_a_large_array_is_cut_to_channels_that_keep_its_beams(rng):

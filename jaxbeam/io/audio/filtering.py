@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxbeam.audio.bank import FilterBank, aligned_blocks, block_length, start_stream
-from jaxbeam.audio.samples import without_offsets
+from jaxbeam.audio.samples import without_plain_offsets
 from jaxbeam.io.atomic import refuse_overwriting
 from jaxbeam.io.audio.recordings import Recording
 from jaxbeam.io.audio.writing import audio_writer
@@ -41,7 +41,7 @@ def filter_recording(
         )
     refuse_overwriting([path], recording.paths)
     stream, done, peak = start_stream(bank), 0, 0.0
-    heard = without_offsets(recording.blocks(block_length(stream)), if_plain=True)
+    heard = without_plain_offsets(recording.blocks(block_length(stream)))
     blocks = aligned_blocks(heard, stream, bank.latency)
     outputs = bank.filters.shape[2]
     with audio_writer(path, bank.rate, outputs, recording.samples, subtype=subtype) as write:

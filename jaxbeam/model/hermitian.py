@@ -1,14 +1,22 @@
-"""Hermitian matrices held as real ones, Re + Im, since XLA multiplies real numbers far faster.
+"""Batches of small Hermitian matrices, in the forms that XLA works on fastest.
 
-The real part is symmetric and the imaginary part antisymmetric, so their sum loses nothing, and
+XLA multiplies real numbers far faster than complex ones, so a matrix may be packed as Re + Im. The
+real part is symmetric and the imaginary part antisymmetric, so their sum loses nothing, and
 tr(A B) is the plain inner product of two packed matrices.
 """
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbeam.core.arrays import matmul
+from jaxbeam.core.arrays import diagonal, namespace, product
+from jaxbeam.core.floors import floored
+
+# Of a mean diagonal: a hundred times float32's rounding error, which sums over frames can reach.
+LOADING = 1e-5
+_GROWTH = 30  # of a loading that proved too small
 
 
 def packed(matrices: Array) -> Array:
@@ -19,19 +27,10 @@ def unpacked(matrices: Array) -> Array:
     return jax.lax.complex(matrices + matrices.mT, matrices - matrices.mT) / 2
 
 
-def weighted_sums(real: Array, imag: Array, weights: Array) -> Array:
-    """Σ_t w_jt x_t x_tᴴ, packed (J, D, D), from the parts (D, T) of x and `weights` (J, T)."""
-    size, frames = real.shape
-    left, right = ((weights[:, None] * part).reshape(-1, frames) for part in (real, imag))
-    sums = matmul(left, (real - imag).T) + matmul(right, (real + imag).T)
-    return sums.reshape(-1, size, size)
-
-
-def filtered(filters: Array, real: Array, imag: Array) -> Array:
-    """wᴴx (J, T), from `filters` (J, D) and the parts (D, T) of x."""
-    a, b = filters.real, filters.imag
-    both = matmul(jnp.concatenate([a, -b]), real) + matmul(jnp.concatenate([b, a]), imag)
-    return jax.lax.complex(*jnp.split(both, 2))
+def quadratic_form(matrices: Any, columns: Any) -> Any:
+    """vᴴ M v (..., Q) for each of `columns` (..., N, Q), from two real products and not four."""
+    both, a, b = packed(matrices), columns.real, columns.imag
+    return ((a + b) * product(both, a) + (b - a) * product(both, b)).sum(axis=-2)
 
 
 def outer(vectors: Array) -> Array:
@@ -48,20 +47,20 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.sum(a.conj() * b, axis=-1)
 
 
-def factor(matrices: Array, loading: float) -> Array:
+def factor(matrices: Array, loading: float = LOADING) -> Array:
     """L, with L Lᴴ the matrix plus `loading` times its mean diagonal, which may be zero.
 
     Where rounding has left a matrix indefinite even so, its loading grows until it is not.
     """
-    size = matrices.shape[-1]
-    mean = jnp.trace(matrices.real, axis1=-2, axis2=-1) / size
+    mean = diagonal(matrices).mean(axis=-1)
+    eye = jnp.eye(matrices.shape[-1], dtype=mean.dtype)
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         loadings = state[1]
-        diagonal = (loadings * mean + 1e-20)[..., None, None] * jnp.eye(size, dtype=mean.dtype)
-        lower = jnp.linalg.cholesky(matrices + diagonal, symmetrize_input=False)
+        loaded = matrices + floored(loadings * mean)[..., None, None] * eye
+        lower = jnp.linalg.cholesky(loaded, symmetrize_input=False)
         has_failed = jnp.isnan(lower[..., -1, -1]) & (loadings < 1)
-        return lower, jnp.where(has_failed, 30 * loadings, loadings), has_failed.any()
+        return lower, jnp.where(has_failed, _GROWTH * loadings, loadings), has_failed.any()
 
     start = jnp.zeros_like(matrices), jnp.full_like(mean, loading), jnp.array(True)
     return jax.lax.while_loop(lambda state: state[2], attempt, start)[0]
@@ -70,3 +69,8 @@ def factor(matrices: Array, loading: float) -> Array:
 def solved(lower: Array, right: Array) -> Array:
     """(L Lᴴ)⁻¹ right, for matrices `right`."""
     return jax.scipy.linalg.cho_solve((lower, True), right)
+
+
+def log_determinant(lower: Any) -> Any:
+    """Of L Lᴴ."""
+    return 2 * namespace(lower).log(diagonal(lower)).sum(axis=-1)

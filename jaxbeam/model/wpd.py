@@ -1,0 +1,83 @@
+"""The weighted power minimisation distortionless beamformer (WPD; Nakatani and Kinoshita).
+
+Talker j is y_j = w_jᴴ x̄. It is Gaussian, with a power λ_j that changes over time and frequency,
+and the rest of the field is steady. With R_j = Σ x̄ x̄ᴴ / λ_j and a_j the talker's early response,
+the likeliest filter is w_j ∝ R_j⁻¹ a_j, so one solve predicts the late reverberation and cancels
+the others. The a_j are learned by iterative projection (Ono; Scheibler and Ono; Ikeshita and
+Nakatani).
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.core.floors import floored, unit_length
+from jaxbeam.model.hermitian import dot, factor, log_determinant, solved, times
+from jaxbeam.model.stacking import Stack, factored
+
+
+class Extracted(NamedTuple):
+    """J talkers, from M channels."""
+
+    talkers: Array  # y (F, J, T)
+    filters: Array  # (F, J, M): the part of each w that the present frame goes through
+    sums: Any = 0  # the R_j that gave them, packed (F, J, D, D)
+
+
+def wpd_step(
+    stack: Stack, covariance: Array, beams: Array, filters: Array, powers: Array, earlier: Any = 0
+) -> Extracted:
+    """The talkers under better `filters`, given their `powers` λ (F, J, T).
+
+    `covariance` (F, M, M) is that of the channels without their late reverberation. Each talker is
+    passed as its fixed beam in `beams` (F, J, M) passes it. The `earlier` sums are of other frames.
+    """
+    size, sums = filters.shape[-1], earlier + stack.sums(powers)
+    roots = factored(sums, size).roots
+    present = roots[..., -size:, :]
+    responses = _projected(filters, times(present.conj()[..., None, :, :], present), covariance)
+    filters = scaled_like(beams, times(roots, times(present.conj().mT, responses)), responses)
+    return Extracted(stack.filtered(filters), filters[..., -size:], sums)
+
+
+def wpd_loss(stack: Stack, covariance: Array, found: Extracted, powers: Array) -> Array:
+    """The negative log likelihood (F,) of a frame, but for a constant, at the best scale of each λ.
+
+    It is Σ_j mean(log λ_j) + log mean(|y_j|² / λ_j), less log det(Wᴴ C W) for the change of scale.
+    """
+    own = stack.mean(jnp.log(powers)) + jnp.log(
+        stack.mean(squared_magnitude(found.talkers) / powers)
+    )
+    among = dot(found.filters[:, :, None], times(covariance[:, None], found.filters)[:, None])
+    return own.sum(axis=(1, 2)) - log_determinant(factor(among))
+
+
+def scaled_like(beams: Array, filters: Array, responses: Array) -> Array:
+    """`filters` (F, J, D), scaled to pass the early `responses` (F, J, M) as `beams` do."""
+    gain = dot(responses, filters[..., -responses.shape[-1] :]).real
+    return filters * (dot(responses, beams) / floored(gain))[..., None]
+
+
+def _projected(filters: Array, inverses: Array, covariance: Array) -> Array:
+    """The early responses (F, J, M), after two turns of each talker's filter.
+
+    A talker's response is what its output, and no other, explains of the channels. `inverses`
+    (F, J, M, M) are the present frame's part of each R⁻¹.
+    """
+    count = filters.shape[1]
+
+    def update(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (filters, responses), j = state, turn % count
+        heard = times(covariance[:, None], filters)
+        scale = jax.lax.rsqrt(floored(dot(filters, heard).real))[..., None]
+        heard, unit = heard * scale, filters * scale
+        lower = factor(dot(unit[:, :, None], heard[:, None]))
+        chosen = jnp.broadcast_to(jnp.arange(count)[:, None] == j, (len(lower), count, 1))
+        response = unit_length(jnp.sum(solved(lower, chosen.astype(lower.dtype)) * heard, axis=1))
+        best = unit_length(times(inverses[:, j], response))
+        return filters.at[:, j].set(best), responses.at[:, j].set(response)
+
+    return jax.lax.fori_loop(0, 2 * count, update, (filters, filters))[1]
