@@ -17,7 +17,7 @@ from experiments.tables import write_csv
 from experiments.talker_scenes import SPEECH_RATE, Scene, Take, record
 from jaxbeam import plot
 from jaxbeam.audio.stft import Framing, istft, stft
-from jaxbeam.learn.powers import modelled
+from jaxbeam.model.covariance import CovarianceModel
 
 _FRAMING, _PATCH, _ROUNDS = Framing(512), (1, 3, 3), 8
 
@@ -61,7 +61,9 @@ def moving_prediction(take: Take, directions: np.ndarray) -> np.ndarray:
     coherence = np.asarray(jb.kernel_matrix(take.mics, take.mics, k)) / (4 * np.pi)
     # Each part carries the default noise with it.
     units = [[0.01, *row] for row in np.eye(1 + v.shape[2])]
-    parts = np.stack([modelled(coherence, v, np.array(unit)) for unit in units], axis=1)
+    parts = np.stack(
+        [CovarianceModel(v, coherence, np.array([unit])).matrices() for unit in units], axis=1
+    )
     powers = np.ones((len(units), 1, 1)) * np.mean(abs(s) ** 2, axis=2) / len(units) + 1e-12
     for _ in range(_ROUNDS + 1):
         model = np.einsum("jft,fjnm->ftnm", powers, parts, optimize=True)

@@ -20,7 +20,9 @@ from experiments import room
 from experiments.config import Count, NonNegative, Positive, Whole
 from experiments.tables import write_csv
 from jaxbeam import plot
-from jaxbeam.learn.search import Grid, symmetry_of
+from jaxbeam.learn.manifold import ArrayManifold
+from jaxbeam.learn.symmetry import symmetry_of
+from jaxbeam.localisation.grid import DirectionGrid
 from jaxbeam.special.sphere import normalised
 
 RATE = 16000
@@ -126,7 +128,7 @@ def errors(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return result
 
 
-def _peer(method: str, setup: Setup, scene: Scene, grid: Grid) -> np.ndarray:
+def _peer(method: str, setup: Setup, scene: Scene, grid: DirectionGrid) -> np.ndarray:
     from pyroomacoustics import doa
 
     positions, count = np.asarray(scene.mics.positions).T, len(scene.truth)
@@ -161,7 +163,8 @@ def _rows(name: str, scenes: list[Scene], setups: tuple[Setup, ...]) -> Iterator
 
     found, right = located(scenes)
     yield row("locate", found) | {"scenes": len(scenes), "counted_right": right}
-    grid = Grid(np.radians(3), symmetry_of(scenes[0].mics, np.array([20.0, 60])))
+    symmetry = symmetry_of(ArrayManifold(scenes[0].mics, 60, 2), np.array([20.0, 60]))
+    grid = DirectionGrid(np.radians(3), symmetry)
     for method in _METHODS[1:]:
         tried = [
             row(method, [_peer(method, setup, scene, grid) for scene in scenes], _named(setup))

@@ -4,7 +4,7 @@ from pathlib import Path
 import jaxbeam
 
 ENGINE = ["core", "special", "field", "solve", "audio", "model", "learn"]
-FEATURES = "beams rendering localisation imaging calibration diagnosis separation".split()  # noqa: SIM905
+FEATURES = "beams rendering diagnosis localisation imaging calibration separation".split()  # noqa: SIM905
 LAYERS = [*ENGINE, *FEATURES, "io", "plot", "cli"]
 PACKAGE = Path(jaxbeam.__file__).parent
 

@@ -27,10 +27,14 @@ def slice_edges(weights: np.ndarray, count: int) -> np.ndarray:
 
     No slice is empty, so with fewer bins than `count`, each is a slice.
     """
-    count, total = min(count, len(weights)), np.cumsum(floored(weights))
-    steps = np.arange(count + 1)
-    spare = np.searchsorted(total, steps / count * total[-1], side="right") - steps
-    return steps + np.minimum(np.maximum.accumulate(spare), len(weights) - count)
+    count, weights = min(count, len(weights)), floored(weights.astype(float))
+    # No bin is worth more than a slice: what the heaviest cannot take goes to the rest.
+    steps, rising = np.arange(count), np.sort(weights)
+    scale = np.max((count - steps) / np.cumsum(rising)[::-1][:count])
+    shares = np.minimum(scale * weights, 1)
+    ahead = np.searchsorted(np.cumsum(shares) - shares / 2, steps) - steps
+    ahead = np.minimum(np.maximum.accumulate(ahead), len(weights) - count)  # whatever the rounding
+    return np.append(steps + ahead, len(weights))
 
 
 def loudest_bins(power: np.ndarray, edges: np.ndarray) -> np.ndarray:

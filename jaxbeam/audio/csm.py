@@ -31,7 +31,7 @@ class RunningCSM:
                 f"{channels} microphones at {len(bins)} frequencies are too many to hold; check "
                 "that positions are in metres, or use fewer channels or a narrower band."
             )
-        self.framing, self.bins = framing, bins
+        self.framing, self.bins, self.block_size = framing, bins, framing.block_size(channels)
         self._transform = ShortTimeTransform(channels, framing, cut=True)
         self._total, self._frames = np.zeros((len(bins), channels, channels), complex), 0
         self._power = np.zeros((framing.length // 2 + 1, channels))
@@ -64,7 +64,7 @@ class RunningCSM:
 def measure_csm(audio: Any, channels: int, framing: Framing, bins: np.ndarray) -> CSM:
     """One pass over `audio`, (samples, N) or a `Recording`."""
     running = RunningCSM(channels, framing, bins)
-    for block in blocks_of(audio, channels, framing.block_size(channels)):
+    for block in blocks_of(audio, channels, running.block_size):
         running.push(block)
     return running.finish()
 

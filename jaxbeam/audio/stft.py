@@ -157,9 +157,9 @@ class ShortTimeTransform:
         return spectra
 
 
-def stft(audio: Any, channels: int, framing: Framing, *, cut: bool = False) -> Iterator[np.ndarray]:
+def stft(audio: Any, channels: int, framing: Framing) -> Iterator[np.ndarray]:
     """Batches (F, N, T) of the `ShortTimeTransform` of (samples, N), or of a `Recording`."""
-    transform = ShortTimeTransform(channels, framing, cut=cut)
+    transform = ShortTimeTransform(channels, framing)
     yield from map(transform.push, blocks_of(audio, channels, framing.block_size(channels)))
     yield transform.finish()
 

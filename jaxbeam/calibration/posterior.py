@@ -1,8 +1,9 @@
 """The covariance model of a faulty array in an unknown field, as a loss to differentiate.
 
 The field is learned along with the microphones, because a loud source in front would otherwise
-pass for a high gain of the capsules facing it. Every unknown but the directions and the bands' levels
-has a prior, which settles whatever the sound leaves open, and is counted in its standard deviations.
+pass for a high gain of the capsules facing it. Every unknown but the directions and the bands'
+levels has a prior, which settles whatever the sound leaves open, and is counted in its standard
+deviations.
 """
 
 from typing import Any, NamedTuple
@@ -104,7 +105,7 @@ def nominal(
 ) -> tuple[Unknowns, np.ndarray]:
     """No faults, in a field of `directions` (Q, d) and `powers` (F, 2 + Q); and the bands' own."""
     count, changes = len(capsules.mics), 0 if capsules.parts is None else capsules.mics.dim + 1
-    faults = map(np.zeros, [(_KNOTS, count), (_KNOTS + 1, count), (count, changes), count])
+    faults = map(np.zeros, [(_KNOTS, count), (_KNOTS + 1, count), (count, changes), (count,)])
     levels = np.log(powers).mean(axis=1, keepdims=True)
     shares = np.mean(np.log(powers) - levels, axis=0)
     own = np.hstack([levels / _SHARE, (np.log(powers) - levels - shares) / _POWER])

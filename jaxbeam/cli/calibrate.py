@@ -11,8 +11,7 @@ from jaxbeam.calibration import calibrate as calibration
 from jaxbeam.calibration.self_calibrate import SelfCalibration, self_calibrate
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
-from jaxbeam.cli.inputs import check_outputs, open_inputs
-from jaxbeam.cli.screening import screen
+from jaxbeam.cli.inputs import check_outputs, open_inputs, screen
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.io.arrays.load import load_array

@@ -13,8 +13,7 @@ from jaxbeam.audio.bank import FilterBank
 from jaxbeam.cli import options
 from jaxbeam.cli.cache import designed
 from jaxbeam.cli.console import progress, say, say_written
-from jaxbeam.cli.inputs import WithProgress, check_outputs, fixed_estimator, open_inputs
-from jaxbeam.cli.screening import screen
+from jaxbeam.cli.inputs import check_outputs, fixed_estimator, open_inputs, screen, with_progress
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
@@ -131,7 +130,7 @@ class Job:
     def _estimator(self, recording: Recording, mics: Microphones) -> Estimator:
         is_auto = self.reg is not None and self.reg.lower() == "auto"
         estimator = fixed_estimator(self.estimator, None if is_auto else self.reg)
-        audio = WithProgress(recording, "Learning from the recording")
+        audio = with_progress(recording, "Learning from the recording")
         if self.adaptive:
             if self.estimator is options.EstimatorName.COLLOCATION:
                 raise ValueError("--adaptive builds on minimum-norm; leave out --estimator.")

@@ -6,13 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxbeam.audio.channels import Channels, channels_of
 from jaxbeam.cli import options
+from jaxbeam.cli.cache import designed
 from jaxbeam.cli.console import progress
+from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.arrays.presets import b_format_of, device_channels, fitted_to
 from jaxbeam.io.atomic import check_writable, refuse_overwriting
-from jaxbeam.io.audio.recordings import Recording, marked_as, open_recording, parse_channels
+from jaxbeam.io.audio.recordings import (
+    Recording,
+    already_judged,
+    marked_as,
+    open_recording,
+    parse_channels,
+)
 from jaxbeam.io.paths import PathLike
 from jaxbeam.solve.estimators import Collocation, Estimator, MinimumNorm
 
@@ -82,14 +91,23 @@ def fixed_estimator(name: options.EstimatorName, reg: str | None) -> Estimator:
     return kind(options.numbers(reg, "--reg", "a number such as 1e-2", (1,))[0])
 
 
-class WithProgress:
-    """A recording that shows a bar on a terminal while its blocks are read."""
+def with_progress(recording: Recording, description: str) -> Channels:
+    """The recording, showing a bar on a terminal while its blocks are read."""
+    audio = channels_of(recording, recording.channel_count)
 
-    def __init__(self, recording: Recording, description: str) -> None:
-        self._recording, self._description = recording, description
-
-    def blocks(self, size: int) -> Iterator[np.ndarray]:
-        with progress(self._description, self._recording.samples) as show:
-            for index, block in enumerate(self._recording.blocks(size)):
+    def blocks(size: int) -> Iterator[np.ndarray]:
+        with progress(description, recording.samples) as show:
+            for index, block in enumerate(audio.blocks(size)):
                 show(index * size)
                 yield block
+
+    return audio._replace(blocks=blocks)
+
+
+def screen(
+    recording: Recording, mics: Microphones, sound_speed: float, keep_faulty: bool
+) -> tuple[Recording, Microphones, np.ndarray]:
+    """Warn of each fault; returns the usable channels, their microphones and their indices."""
+    audio = with_progress(recording, "Checking the channels")
+    found = screened(audio, mics, recording.rate, sound_speed, keep_faulty, run=designed)
+    return already_judged(recording, found.kept.tolist()), found.mics, found.kept

@@ -41,9 +41,7 @@ class Watch:
         self._rate, self._step, self._lines = rate, max(round(_STEP * rate), 1), lines
         self._design, self._aim = design, None if start is None else Aim(start[0])
         self._file: TextIO | None = None
-        # Whatever is compiled or imported on first use must be so before the audio starts.
-        self._tracker.push(np.zeros((4 * self._step, len(mics)), np.float32))
-        if self._aim:
+        if self._aim:  # compiled before the audio starts
             design(directions=self._aim.direction[None])
 
     def over(

@@ -8,8 +8,7 @@ from typer import Option
 
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
-from jaxbeam.cli.inputs import WithProgress, check_outputs, open_inputs
-from jaxbeam.cli.screening import screen
+from jaxbeam.cli.inputs import check_outputs, open_inputs, with_progress
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.learn.adapt import adapt
 from jaxbeam.localisation import locate as finding
@@ -56,18 +55,20 @@ def locate(
     check_outputs([plot], [*recording.paths, array])
     if plot is not None:
         check_picture_path(plot)
-    recording, mics, _ = screen(recording, mics, sound_speed, keep_faulty)
-    audio, rate, prior = WithProgress(recording, "Listening"), recording.rate, None
+    audio, rate, prior = with_progress(recording, "Listening"), recording.rate, None
     if adaptive:
-        lesson = WithProgress(recording, "Learning from the recording")
+        lesson = with_progress(recording, "Learning from the recording")
         prior = adapt(lesson, mics, rate, sound_speed=sound_speed)
     found: finding.Sources | Tracks
+    shared: dict[str, Any] = {
+        "band": limits,
+        "sound_speed": sound_speed,
+        "keep_faulty": keep_faulty,
+    }
     if follow:
-        found = track(audio, mics, rate, band=limits, sound_speed=sound_speed)
+        found = track(audio, mics, rate, **shared)
     else:
-        found = finding.locate(
-            audio, mics, rate, sources=sources, band=limits, prior=prior, sound_speed=sound_speed
-        )
+        found = finding.locate(audio, mics, rate, sources=sources, prior=prior, **shared)
     if found.ambiguity:
         say(f"warning: {found.ambiguity}")
     if not len(found.levels):

@@ -8,15 +8,15 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
+from jaxbeam.audio.channels import channels_of
 from jaxbeam.cli import options
 from jaxbeam.cli.console import progress, say
-from jaxbeam.cli.inputs import WithProgress, check_outputs, open_inputs
-from jaxbeam.cli.screening import screen
+from jaxbeam.cli.inputs import check_outputs, open_inputs, with_progress
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.imaging.grids import MOST_POINTS, Grid
 from jaxbeam.imaging.maps import PowerMap, map_sources
 from jaxbeam.io.arrays.sensitivities import load_sensitivities
-from jaxbeam.io.audio.recordings import Recording, channel_labels, open_recording
+from jaxbeam.io.audio.recordings import Recording, open_recording
 from jaxbeam.io.maps import check_map_name, save_map
 from jaxbeam.plot import canvas
 from jaxbeam.plot.power import check_view, power_map
@@ -89,9 +89,8 @@ def map(
         canvas.check_picture_path(plot)
     if save is not None:
         check_map_name(save)
-    recording, mics, kept = screen(recording, mics, sound_speed, keep_faulty)
     found = map_sources(
-        WithProgress(recording, "Listening"),
+        with_progress(recording, "Listening"),
         mics,
         recording.rate,
         grid,
@@ -99,8 +98,9 @@ def map(
         method=method.value,
         keep_diagonal=keep_diagonal,
         at=point,
-        calibration=None if factors is None else factors[kept],
+        calibration=factors,
         sound_speed=sound_speed,
+        keep_faulty=keep_faulty,
     )
     if not len(found.levels):
         say(
@@ -135,7 +135,7 @@ def _sensitivities(
         factors = load_sensitivities(text)
     in_files = open_recording(picked_from).channel_count if picked_from else count
     if len(factors) == in_files:
-        return factors[channel_labels(recording)[0]]
+        return factors[np.subtract(channels_of(recording, count).numbers, 1)]
     if len(factors) not in (1, count):
         raise ValueError(
             f"{text} has {len(factors)} factors, but the recording has {in_files} channels; give "

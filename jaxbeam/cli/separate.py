@@ -11,7 +11,6 @@ from jaxbeam.cli.aims import Focus, Look, aims
 from jaxbeam.cli.console import progress, say_written
 from jaxbeam.cli.inputs import check_outputs, open_inputs
 from jaxbeam.cli.locate import print_sources
-from jaxbeam.cli.screening import screen
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.audio.writing import audio_writer, check_audio_format
 from jaxbeam.separation import separate as separating
@@ -44,7 +43,6 @@ def separate(
     recording, mics = open_inputs(paths, array, baffle, sound_speed, channels)
     check_outputs([output], [*recording.paths, array])
     check_audio_format(output, recording.rate, len(aimed.order) or sources or 1, subtype)
-    recording, mics, _ = screen(recording, mics, sound_speed, keep_faulty)
     order: Any = list(aimed.order) or slice(None)
     rate, samples, sink, peak = recording.rate, recording.samples, None, 0.0
     with ExitStack() as pending, progress("Separating", 1) as show:
@@ -67,6 +65,7 @@ def separate(
             sources=sources,
             at=point,
             sound_speed=sound_speed,
+            keep_faulty=keep_faulty,
             write=write,
             progress=show,
         )

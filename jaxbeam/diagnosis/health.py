@@ -1,27 +1,26 @@
 """The health of a recording's channels."""
 
 import dataclasses
+import math
 import operator
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxbeam.audio.channels import are_dead
+from jaxbeam.audio.channels import Channels, are_dead, channels_of
 from jaxbeam.audio.samples import checked_rate
-from jaxbeam.audio.stft import crossing_time, frame_length
+from jaxbeam.audio.stft import CROSSINGS, Framing, crossing_time, frame_length
 from jaxbeam.diagnosis import capsules, waveforms
-from jaxbeam.diagnosis.excerpt import Excerpt, excerpt
+from jaxbeam.diagnosis.channel_csm import ChannelCSM, Runner, channel_csm
+from jaxbeam.diagnosis.excerpt import Excerpt, RunningExcerpt
 from jaxbeam.diagnosis.faults import UNUSABLE, Fault
-from jaxbeam.diagnosis.hearing import Hearing, Runner, hear
 from jaxbeam.diagnosis.wiring import wiring_faults
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 
-_FRAME, _CROSSINGS = 0.008, 12  # at least: seconds, and crossings of the array
-_STRETCH = 0.5  # seconds
+_FRAME, _STRETCH = 0.008, 0.5  # seconds: short enough for many frames; long enough to hear hum
 _DETOUR, _LEEWAY = 1.4, 1e-4  # of a crossing, for the way around a baffle; and seconds
-_FALL, _FALL_INTO_NULL = 1e-2, 1e-5  # in a dying channel's power; a source may walk into a null
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,65 +55,96 @@ def check_channels(
     Returns:
         The faults, and the channels that are fit for use.
     """
-    return health_of(audio, mics, rate, sound_speed, operator.call)
-
-
-def health_of(
-    audio: Any, mics: Microphones, rate: float, sound_speed: float, run: Runner
-) -> Health:
-    """`check_channels`, for a program that has a cache."""
     check_pair(mics, mics)
+    return checked(channels_of(audio, len(mics)), mics, rate, sound_speed).health
+
+
+class Analysis(Protocol):
+    """What is given a recording's blocks as they are checked."""
+
+    block_size: int  # the least number of samples that suits it
+
+    def push(self, block: np.ndarray) -> Any: ...
+
+
+class Checked(NamedTuple):
+    """The `Health`, and what it was judged on."""
+
+    health: Health
+    excerpt: Excerpt
+    csm: ChannelCSM | None  # None in silence
+    block_size: int  # the samples that were read at a time
+
+
+def checked(
+    audio: Channels,
+    mics: Microphones,
+    rate: float,
+    sound_speed: float,
+    run: Runner = operator.call,
+    analysis: Analysis | None = None,
+) -> Checked:
+    """One pass over `audio`, in which an `analysis` gets every block too."""
     per_hertz, rate = float(wavenumber(1.0, sound_speed)), checked_rate(rate)
     crossing = crossing_time(mics, sound_speed)
-    length = frame_length(rate, max(_FRAME, _CROSSINGS * crossing))
-    kept = excerpt(audio, len(mics), length, round(_STRETCH * rate))
-    if not np.isfinite(kept.power).all():
-        raise ValueError("The recording's power is not finite; scale it to about ±1.")
-    faults = [Fault("silent")] if len(kept.power) else []
-    if kept.power.any():
-        hearing = hear(kept.frames, mics, per_hertz * rate / length, run)
-        faults = list(_faults(kept, hearing, rate, (_DETOUR * crossing + _LEEWAY) * rate))
+    length = frame_length(rate, max(_FRAME, CROSSINGS * crossing))
+    running = RunningExcerpt(len(mics), length, round(_STRETCH * rate))
+    size = running.block_size * math.ceil(
+        analysis.block_size / running.block_size if analysis else 1
+    )
+    for block in audio.blocks(size):
+        running.push(block)
+        if analysis:
+            analysis.push(block)
+    excerpt, csm = running.finish(), None
+    faults = [Fault("silent")] if len(excerpt.power) else []
+    if excerpt.power.any():
+        csm = channel_csm(excerpt.frames, mics, per_hertz * rate / length, run)
+        faults = list(_faults(excerpt, csm, rate, sound_speed, crossing))
     unusable = [channel for fault in faults if fault.kind in UNUSABLE for channel in fault.channels]
-    return Health(tuple(faults), np.setdiff1d(np.arange(len(mics)), unusable))
+    health = Health(tuple(faults), np.setdiff1d(range(len(mics)), unusable))
+    return Checked(health, excerpt, csm, size)
 
 
-def _faults(kept: Excerpt, hearing: Hearing, rate: float, allowed: float) -> Iterator[Fault]:
+def _faults(
+    excerpt: Excerpt, csm: ChannelCSM, rate: float, sound_speed: float, crossing: float
+) -> Iterator[Fault]:
     """The plainest first. Each faulty channel is then set aside, or it would blame the rest."""
-    count = len(hearing.channels)
-    is_silent = are_dead(kept.power.mean(axis=0))
-    dead = [n for n in np.flatnonzero(is_silent).tolist() if not capsules.may_be_silent(hearing, n)]
-    fall = _FALL if hearing.waves is None and count > 2 else _FALL_INTO_NULL
-    is_clipped = waveforms.are_clipped(kept.frames.reshape(-1, count).T.copy()) & ~is_silent
-    plain = [Fault("dead", tuple(dead)), *waveforms.dying(kept.power, kept.span / rate, fall)]
-    plain.append(Fault("clipped", tuple(np.flatnonzero(is_clipped).tolist())))
+    count, is_silent = len(csm.channels), are_dead(excerpt.power.mean(axis=0))
+    dead = [n for n in np.flatnonzero(is_silent).tolist() if not capsules.may_be_silent(csm, n)]
+    is_clipped = waveforms.are_clipped(excerpt.frames.reshape(-1, count).T.copy()) & ~is_silent
+    plain = [
+        Fault("dead", tuple(dead)),
+        *waveforms.dying(excerpt.power, excerpt.span / rate, csm.waves is not None or count < 3),
+        Fault("clipped", tuple(np.flatnonzero(is_clipped).tolist())),
+    ]
     yield from (fault for fault in plain if fault.channels)
     rows = np.setdiff1d(np.arange(count), [n for fault in plain for n in fault.channels])
     if len(rows) < 2:
         return
-    hearing = hearing.only(rows)
-    stretch = np.ascontiguousarray(kept.stretch.T[rows])
-    stretch -= stretch.mean(axis=1, keepdims=True)
-    yield from waveforms.hum(stretch, rate)
-    delays = waveforms.long_delays(stretch, hearing.positions, allowed)
+    csm, stretch = csm.only(rows), excerpt.stretch[:, rows]
+    spectra = Framing(len(stretch) // 2 * 2, 1, 2).spectra(stretch - stretch.mean(axis=0))[..., 0].T
+    yield from waveforms.hum(spectra, rate, csm.positions / sound_speed)
+    delays = waveforms.long_delays(spectra, csm.positions, (_DETOUR * crossing + _LEEWAY) * rate)
     if delays.any():
         late = np.flatnonzero(delays)
         yield Fault("unsynchronised", tuple(rows[late].tolist()), tuple(delays[late].tolist()))
-    elif len(hearing.k) and np.ptp(hearing.positions, axis=0).any():
+    elif len(csm.k) and np.ptp(csm.positions, axis=0).any():
         # Coincident capsules, like Ambisonic components, say too little of each other.
-        yield from _subtle_faults(hearing, kept)
+        yield from _subtle_faults(csm, excerpt)
 
 
-def _subtle_faults(hearing: Hearing, kept: Excerpt) -> Iterator[Fault]:
-    if capsules.share_noise(hearing):
+def _subtle_faults(csm: ChannelCSM, excerpt: Excerpt) -> Iterator[Fault]:
+    if capsules.share_noise(csm):
         yield Fault("shared noise")
         return
-    for _ in range((len(hearing.channels) + 1) // 2):
-        if (fault := next(capsules.noise_and_levels(hearing, kept), None)) is None:
+    for _ in range((len(csm.channels) + 1) // 2):
+        if (fault := next(capsules.noise_and_levels(csm, excerpt), None)) is None:
             break
         yield fault
-        is_it = hearing.channels == fault.channels[0]
+        is_it = csm.channels == fault.channels[0]
         if fault.kind in UNUSABLE:
-            hearing = hearing.only(~is_it)
+            csm = csm.only(~is_it)
         else:
-            hearing = hearing.scaled(int(is_it.argmax()), 10 ** (-fault.values[0] / 20))
-    yield from wiring_faults(hearing, len(kept.pauses))
+            csm = csm.scaled(int(is_it.argmax()), 10 ** (-fault.values[0] / 20))
+    yield from wiring_faults(csm, len(excerpt.pauses))

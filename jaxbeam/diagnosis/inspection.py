@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.diagnosis.judge import Judge
+from jaxbeam.diagnosis.array_metrics import ArrayMetrics
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.field.microphones import (
     Microphones,
@@ -127,12 +127,12 @@ def inspect_array(
     positions = np.asarray(mics.positions, float)
     point = np.asarray(listening_point(mics, at), float)[0]
     distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
-    judge = Judge(mics, wavenumber(frequencies, sound_speed), estimator, snr)
+    metrics = ArrayMetrics(mics, wavenumber(frequencies, sound_speed), estimator, snr)
 
-    index, gain = judge.beams(even_directions(LOOKS))
-    aliased = _aliased(judge, distances)
+    index, gain = metrics.beams(even_directions(LOOKS))
+    aliased = _aliased(metrics, distances)
     usable = (np.median(index, 1) >= LEAST_DIRECTIVITY) & (np.median(gain, 1) >= LEAST_NOISE_GAIN)
-    order, horizontal_order = _orders(judge, point)
+    order, horizontal_order = _orders(metrics, point)
     return Inspection(
         mics,
         estimator,
@@ -148,7 +148,7 @@ def inspect_array(
         band=longest_band(frequencies, usable & ~aliased),
         order=order,
         horizontal_order=horizontal_order,
-        region=_region(judge, point, distances.max()),
+        region=_region(metrics, point, distances.max()),
     )
 
 
@@ -168,28 +168,28 @@ def _shape(positions: np.ndarray) -> str:
     return ("coincident", "straight", "flat", "solid")[spanned]
 
 
-def _aliased(judge: Judge, distances: np.ndarray) -> np.ndarray:
+def _aliased(metrics: ArrayMetrics, distances: np.ndarray) -> np.ndarray:
     """(F,): whether most microphones, moved halfway to a neighbour, are past guessing."""
     if distances.max() < _SAME_PLACE:
-        return np.zeros(len(judge.k), bool)
-    mics, positions = judge.mics, np.asarray(judge.mics.positions)
+        return np.zeros(len(metrics.k), bool)
+    mics, positions = metrics.mics, np.asarray(metrics.mics.positions)
     nearest = np.where(distances < _SAME_PLACE, np.inf, distances).argmin(axis=1)
     # A baffle's or a measurement's directivity cannot be moved: an omni stands in for it.
     moved = None if isinstance(mics.directivity, Directivity) else mics.directivity
     halfway = Microphones((positions + positions[nearest]) / 2, moved)
-    errors = np.median(judge.least_error(halfway, _ALIASING_NOISE), axis=1)
+    errors = np.median(metrics.least_error(halfway, _ALIASING_NOISE), axis=1)
     # A measured device may fail in the bass for other reasons, so start from the best frequency,
     # or from where neighbours are a third of a wavelength apart.
     spacing = np.median(distances[np.arange(len(mics)), nearest])
-    start = min(judge.k[errors.argmin()], 2 * np.pi / 3 / spacing)
-    return np.logical_or.accumulate((errors >= LARGEST_ERROR) & (judge.k >= start))
+    start = min(metrics.k[errors.argmin()], 2 * np.pi / 3 / spacing)
+    return np.logical_or.accumulate((errors >= LARGEST_ERROR) & (metrics.k >= start))
 
 
-def _orders(judge: Judge, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _orders(metrics: ArrayMetrics, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Even the horizontal components of order ν need 2ν + 1 microphones.
-    top = min(len(judge.mics) // 2, HIGHEST_ORDER)
+    top = min(len(metrics.mics) // 2, HIGHEST_ORDER)
     degrees = harmonic_degrees(3, top)
-    fails = judge.error(ambisonic_microphones(top, np.ravel(point))) >= LARGEST_ERROR
+    fails = metrics.error(ambisonic_microphones(top, np.ravel(point))) >= LARGEST_ERROR
     is_horizontal = abs(np.arange(len(degrees)) - degrees * (degrees + 1)) == degrees
     full, horizontal = (
         np.where(fails & counted, degrees, top + 1).min(axis=1) - 1
@@ -198,13 +198,13 @@ def _orders(judge: Judge, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return full, horizontal
 
 
-def _region(judge: Judge, point: np.ndarray, aperture: float) -> np.ndarray:
+def _region(metrics: ArrayMetrics, point: np.ndarray, aperture: float) -> np.ndarray:
     """Walk out along each half axis, in growing steps, until the error reaches the limit."""
-    steps = np.geomspace(0.2 / judge.k.max(), aperture + 10 / judge.k.min(), _STEPS_OUTWARD - 1)
+    steps = np.geomspace(0.2 / metrics.k.max(), aperture + 10 / metrics.k.min(), _STEPS_OUTWARD - 1)
     steps = np.r_[0, steps]
     ways = np.eye(3)[:, None] * np.array([-1, 1])[:, None]
     points = point + ways[:, :, None] * steps[:, None]
-    errors = judge.error(Microphones(points.reshape(-1, 3))).reshape(-1, len(steps))
+    errors = metrics.error(Microphones(points.reshape(-1, 3))).reshape(-1, len(steps))
     # The running maximum rises, so that it can be read backward at the limit.
     worst = np.maximum.accumulate(errors, axis=1)
     return np.array([np.interp(LARGEST_ERROR, each, steps) for each in worst]).reshape(-1, 3, 2)

@@ -2,19 +2,26 @@
 
 import numpy as np
 
-from jaxbeam.field.kernel import kernel_matrix
-from jaxbeam.imaging.evidence import SPREAD, Evidence, Rest, Scene, evidence_for, rest_of
-from jaxbeam.imaging.fitting import Steering, amplitudes_for, positive_part, refine
+from jaxbeam.audio.bins import loudest_bins, slice_edges
+from jaxbeam.audio.csm import mean_power
+from jaxbeam.core.arrays import diagonal
+from jaxbeam.core.floors import floored
+from jaxbeam.imaging.evidence import SPREAD, Evidence, Residual, Scene, evidence_for, residual_of
+from jaxbeam.imaging.fitting import Steering, refine, source_powers
 from jaxbeam.imaging.grids import Region, search_points
+from jaxbeam.imaging.peaks import MOST_SOURCES
 from jaxbeam.imaging.scanning import conventional, quotients
 from jaxbeam.imaging.spectra import Spectra
+from jaxbeam.learn.manifold import diffuse_coherence
+from jaxbeam.model.bures import without_background
+from jaxbeam.special.peaks import highest
 
-MOST_SOURCES = 40
 _BINS = 32  # that find the sources; all of them give the powers
+# Set on simulated sources, and on the counts of sphere110, room7 and a ReSpeaker.
 _QUIET = 0.03  # of the mean bin's power: bins below it count for less, and those above it equally
 _LEAST_MATCH = 0.2  # of a source's sound that must fit its place; a side lobe's is far less
 _CROWDED = 0.03  # of a steering vector: with less than this of its own, a candidate counts for less
-_MOST_SHORTFALL = 4.0
+_MOST_SHORTFALL, _STEPS = 4.0, 40  # see `_shortfall`; and of the powers' last fit
 
 
 def find_sources(
@@ -24,11 +31,12 @@ def find_sources(
 
     `width` is that of the narrowest beam, in metres.
     """
-    bins = _representatives(heard)
+    power = mean_power(heard.matrices)
+    bins = loudest_bins(power, slice_edges(np.sqrt(power), _BINS))  # dense where it is loud
     scene, _ = _scene(heard, bins)
     points, places, match = search_points(region, width), np.zeros((0, 3)), np.zeros(0)
     most = min(MOST_SOURCES, len(heard.mics) - 1, max(heard.frames // 2, 1), len(points))
-    rest = rest_of(scene, np.zeros((len(bins), len(heard.mics), 0)))
+    rest = residual_of(scene, np.zeros((len(bins), len(heard.mics), 0)))
     while len(places) < most:
         count = min(len(places) // 4 + 1, most - len(places))
         more = np.concatenate([places, _candidates(scene, rest, points, at, width, count)])
@@ -46,52 +54,36 @@ def find_sources(
     return places[is_shown], powers[is_shown]
 
 
-def _representatives(heard: Spectra) -> np.ndarray:
-    """The loudest bin in each slice of the band. Slices are narrow where it is loud."""
-    power = np.einsum("fnn->f", heard.matrices).real
-    shares = np.sqrt(power) / np.sqrt(power).sum()
-    slices = np.floor((np.cumsum(shares) - shares / 2) * _BINS)
-    is_loudest = np.zeros(len(power), bool)
-    for each in np.unique(slices):
-        is_loudest[np.argmax(power * (slices == each))] = True
-    return np.sort(np.lexsort((power, is_loudest))[-_BINS:])
-
-
 def _scene(heard: Spectra, bins: np.ndarray) -> tuple[Scene, np.ndarray]:
     """The scene of these bins, and the powers (F,) by which it has divided them."""
-    power, k = np.einsum("fnn->f", heard.matrices).real, heard.k[bins]
+    power, k = diagonal(heard.matrices).sum(axis=1), heard.k[bins]
     scales = power[bins] + _QUIET * power.mean()
     matrices = heard.matrices[bins].astype(complex) / scales[:, None, None]
-    coherence = np.asarray(kernel_matrix(heard.mics, heard.mics, k), complex)
+    coherence = diffuse_coherence(heard.mics, k).astype(complex)
     return Scene(Steering(heard.mics, k), matrices, coherence, heard.frames, heard.spacing), scales
 
 
 def _candidates(
-    scene: Scene, rest: Rest, points: np.ndarray, at: np.ndarray, width: float, count: int
+    scene: Scene, rest: Residual, points: np.ndarray, at: np.ndarray, width: float, count: int
 ) -> np.ndarray:
     """Up to `count` of the highest points, well apart, on the map of what is left."""
     excess = rest.independent - rest.outside @ rest.background @ rest.outside
     own = rest.outside + _CROWDED * np.eye(len(scene.steering.mics))
     values = quotients(scene.steering, points, at, excess, own)
-    chosen, least = [], abs(values.max()) / 4
-    for _ in range(count):
-        chosen.append(points[values.argmax()])
-        values[np.linalg.norm(points - chosen[-1], axis=1) < 2 * width] = -np.inf
-        if values.max() <= least:
-            break
-    return np.array(chosen)
+    is_high = (values > values.max() / 4) | (values == values.max())
+    return points[highest(points, values, is_high, 2 * width, count)]
 
 
 def _settled(
     scene: Scene, region: Region, places: np.ndarray, before: int
-) -> tuple[np.ndarray, Rest, Evidence] | None:
+) -> tuple[np.ndarray, Residual, Evidence] | None:
     """`places` after fitting, less the needless ones; None if no more remain than `before`."""
     while len(places) > before:
-        background = rest_of(scene, scene.steering(places)).background
-        sources = positive_part(scene.matrices - background)
+        background = residual_of(scene, scene.steering(places)).background
+        sources = without_background(scene.matrices, background)
         places = region.freedom(refine(scene.steering, sources, *region.freedom(places)))[0]
         units = scene.steering(places)
-        rest = rest_of(scene, units)
+        rest = residual_of(scene, units)
         found = evidence_for(scene, places, units, rest)
         if found.is_needed.all():
             return places, rest, found
@@ -105,11 +97,12 @@ def _powers(heard: Spectra, places: np.ndarray) -> np.ndarray:
     for start in range(0, count, _BINS):
         # As many bins at a time as found the sources, which is compiled already.
         scene, scales = _scene(heard, np.arange(start, start + min(_BINS, count)) % count)
-        units, _, lengths = scene.steering.with_slopes(places)
-        sources = positive_part(scene.matrices - rest_of(scene, units).background)
-        powers = amplitudes_for(sources, units, 40) ** 2
-        # By chance, a stronger source is coherent with one frame's worth of a weaker, and takes it.
-        shares = powers[..., None] / (powers[..., None] + powers[:, None] + 1e-30)
+        units, lengths = scene.steering.with_lengths(places)
+        sources = without_background(scene.matrices, residual_of(scene, units).background)
+        powers = source_powers(sources, units, _STEPS)
+        # Over T frames, two independent sources show a coherence of about 1 / T, and the stronger
+        # is given that share of the weaker; allow for that.
+        shares = powers[..., None] / floored(powers[..., None] + powers[:, None])
         taken = np.maximum(np.sum(shares**2, axis=1) - 1 / 4, 0) / heard.frames
         parts.append(powers / (1 - taken) * scales[:, None] / lengths**2)
     return np.concatenate(parts)[:count]
@@ -130,10 +123,10 @@ def _shortfall(
     passes for noise. This is Brooks and Humphreys's integration of source power.
     """
     is_near = np.min([np.linalg.norm(points - place, axis=1) for place in places], 0) < 2 * width
-    units, _, lengths = Steering(heard.mics, heard.k[bins]).with_slopes(places)
+    units, lengths = Steering(heard.mics, heard.k[bins]).with_lengths(places)
     model = (units * (powers[bins] * lengths**2)[:, None]) @ units.conj().mT
     found, fitted = (
         conventional(heard._replace(k=heard.k[bins], matrices=each), points, at, False) @ is_near
         for each in (heard.matrices[bins], model.astype(np.complex64))
     )
-    return float(np.clip(found / (fitted + 1e-30), 1, _MOST_SHORTFALL))
+    return float(np.clip(found / floored(fitted), 1, _MOST_SHORTFALL))

@@ -9,9 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbeam.core.arrays import squared_magnitude
-from jaxbeam.imaging.fitting import Steering, amplitudes_for
+from jaxbeam.audio.bins import SILENT
+from jaxbeam.core.arrays import cast, diagonal, squared_magnitude
+from jaxbeam.core.floors import floored, unit_length
+from jaxbeam.imaging.fitting import Steering, source_powers
+from jaxbeam.model.covariance import SOURCES, CovarianceModel
+from jaxbeam.model.fitting import LeastSquares, fit_step
+from jaxbeam.model.hermitian import quadratic_form, trace_of_product
 
+_STEPS = 10  # of the powers that rank the sources
+# Set on simulated sources, and on the counts of sphere110, room7 and a ReSpeaker.
 SPREAD = 12  # sources, from which on they are taken to stand for an extended one
 _RANGE = 1e-3  # of the strongest beam in a bin, down to which sound counts
 _MARGIN = 0.5  # by which a real background may exceed its model
@@ -34,7 +41,7 @@ class Scene(NamedTuple):
     spacing: float  # of the bins, in rad/m
 
 
-class Rest(NamedTuple):
+class Residual(NamedTuple):
     """What J sources leave of a scene."""
 
     outside: np.ndarray  # (F, N, N) projects off their steering vectors
@@ -50,71 +57,57 @@ class Evidence(NamedTuple):
     power: np.ndarray  # on the scene's scale
 
 
-def _trace(matrices: np.ndarray) -> np.ndarray:
-    return np.einsum("fnn->f", matrices).real
-
-
-def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Of matching columns (F, N, J): (F, J)."""
-    return np.sum(left.conj() * right, axis=1)
-
-
 def _inverse(matrices: np.ndarray) -> np.ndarray:
     """Of positive matrices that may be singular."""
-    floor = 1e-7 * _trace(matrices) + 1e-30
+    floor = floored(SILENT * diagonal(matrices).sum(axis=1))
     return np.linalg.inv(matrices + floor[:, None, None] * np.eye(matrices.shape[1]))
 
 
-def rest_of(scene: Scene, units: np.ndarray) -> Rest:
+def residual_of(scene: Scene, units: np.ndarray) -> Residual:
     """What sources with the unit steering vectors (F, N, J) leave."""
     eye, basis = np.eye(units.shape[1]), np.linalg.qr(units)[0]
     outside, heard = eye - basis @ basis.conj().mT, scene.matrices @ basis
     independent = scene.matrices - heard @ _inverse(basis.conj().mT @ heard) @ heard.conj().mT
-    # By chance, each source is coherent with one frame's worth of everything else.
+    # Over T frames, each source shows a coherence of about 1 / T with all else; allow for that.
     independent *= scene.frames / max(scene.frames - units.shape[2], 1)
-    # Least squares in two powers, neither of them negative.
-    diffuse, free = outside @ scene.coherence @ outside, len(eye) - units.shape[2]
-    mean, typical = np.maximum(_trace(independent), 0) / free, abs(_trace(diffuse)) / free
-    shape = diffuse - typical[:, None, None] * outside
-    spread = squared_magnitude(shape).sum(axis=(1, 2)) + 1e-4 * typical**2 + 1e-30
-    share = np.einsum("fnm,fmn->f", shape, independent).real / spread
-    share = np.clip(share, 0, mean / (typical + 1e-30))
-    noise = (mean - share * typical)[:, None, None] * eye
-    return Rest(outside, independent, noise + share[:, None, None] * scene.coherence)
+    nothing = np.zeros((len(basis), SOURCES.start))
+    model = CovarianceModel(basis[..., :0], scene.coherence, nothing)
+    singles = cast((independent, model, LeastSquares(outside)), np.dtype(np.float32))
+    model = model._replace(powers=np.asarray(fit_step(*singles), float))
+    return Residual(outside, independent, model.matrices())
 
 
-def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Rest) -> Evidence:
+def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Residual) -> Evidence:
     """Weigh the sources at `places` (J, 3), which have these steering vectors and leave `rest`."""
     heard = scene.matrices @ units
     # For each source, the beam that hears no other, and the sound that no other is coherent with.
-    beams = units @ _inverse(units.conj().mT @ units)
-    beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
+    beams = unit_length(units @ _inverse(units.conj().mT @ units), axis=1)
     among = _inverse(units.conj().mT @ heard)
-    sounds = heard @ among / np.sqrt(abs(np.einsum("fjj->fj", among)))[:, None]
+    sounds = heard @ among / np.sqrt(abs(diagonal(among)))[:, None]
     sounds *= math.sqrt(scene.frames / max(scene.frames - len(places) + 1, 1))
-    own = squared_magnitude(_dots(beams, sounds))
-    background = _dots(beams, rest.background @ beams).real
+    own = squared_magnitude(np.vecdot(beams.mT, sounds.mT))
+    background = quadratic_form(rest.background, beams)
 
     # Within a bin the steering vector turns, which adds a second component to each source.
     ways = np.linalg.norm(np.asarray(scene.steering.mics.positions)[:, None] - places, axis=2)
     leak = (scene.spacing / 2) ** 2 * ways.var(axis=0).max()
-    strongest = _dots(units, heard).real.max(axis=1, keepdims=True)
-    expected = background + (_RANGE + leak) * strongest + 1e-6
+    strongest = np.vecdot(units.mT, heard.mT).real.max(axis=1, keepdims=True)
+    expected = background + (_RANGE + leak) * strongest + SILENT
 
-    chance = _trace(rest.independent)[:, None] / scene.frames
+    chance = diagonal(rest.independent).sum(axis=1, keepdims=True) / scene.frames
     whole = np.maximum(squared_magnitude(sounds).sum(axis=1) - chance, own)
-    weights = np.maximum(1 - expected / (own + 1e-30), 1e-6)
-    match = np.sum(weights * own, axis=0) / (np.sum(weights * whole, axis=0) + 1e-30)
+    weights = np.maximum(1 - expected / floored(own), SILENT)
+    match = np.sum(weights * own, axis=0) / floored(np.sum(weights * whole, axis=0))
 
-    power = np.sum(amplitudes_for(scene.matrices, units, 10) ** 2, axis=0)
-    misfit = np.einsum("fnm,fmn->f", rest.outside, scene.matrices - rest.independent).real
+    power = source_powers(scene.matrices, units, _STEPS).sum(axis=0)
+    misfit = trace_of_product(rest.outside, scene.matrices - rest.independent)
     echoes = _UNSTEADY * np.maximum(misfit, 0)[:, None] + _UNEVEN * background
-    mirrored = np.maximum(_dots(beams, scene.matrices @ beams).real - own, 0)
+    mirrored = np.maximum(quadratic_form(scene.matrices, beams) - own, 0)
     # With few microphones to spare, anything fits fairly well, and the background is uncertain.
     spare = units.shape[1] - len(places)
     echoes = echoes * (1 - match) * (1 + _FEW / spare) + _UNSTEADY * mirrored
     if len(places) <= SPREAD:  # an extended source's own parts are as unlike points as echoes are
-        expected += echoes * np.maximum(1 - power / (_LOUDEST_ECHO * power.max() + 1e-30), 0)
+        expected += echoes * np.maximum(1 - power / floored(_LOUDEST_ECHO * power.max()), 0)
     return Evidence(_is_beyond_chance(own / expected, scene.frames, spare), match, power)
 
 
@@ -122,5 +115,7 @@ def _is_beyond_chance(ratios: np.ndarray, frames: int, spare: int) -> np.ndarray
     """Whether powers over their expected values (F, J) stand out: across the band, or as a tone."""
     error = _CHANCE / frames**0.5
     is_broad = ratios.mean(axis=0) > 1 + _MARGIN + error / len(ratios) ** 0.5
-    luck = len(ratios) ** (1 / spare)  # by which the background falls short in one bin of them all
-    return is_broad | (ratios.max(axis=0) > _TONAL * luck * (1 + _MARGIN + error))
+    lowest = len(ratios) ** (
+        1 / spare
+    )  # by which the background falls short in one bin of them all
+    return is_broad | (ratios.max(axis=0) > _TONAL * lowest * (1 + _MARGIN + error))

@@ -6,21 +6,24 @@ from typing import Any, Literal, get_args
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxbeam.audio.channels import channels_of
+from jaxbeam.audio.csm import RunningCSM, mean_power
 from jaxbeam.audio.samples import checked_band, checked_rate
 from jaxbeam.core.arrays import finite_array
+from jaxbeam.core.floors import decibels
+from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.imaging.counting import find_sources
 from jaxbeam.imaging.grids import Grid, Region, beam_width, region_of
 from jaxbeam.imaging.peaks import clusters, summits
 from jaxbeam.imaging.scanning import clean_sc, conventional
-from jaxbeam.imaging.spectra import Spectra, band_spectra
+from jaxbeam.imaging.spectra import Spectra, running_csm, spectra_of
 from jaxbeam.solve.listening import listening_point
 
 Method = Literal["fit", "conventional", "clean-sc"]
+_TINY = np.finfo(np.float32).tiny
 _HEARING = 20e-6  # Pa, at 0 dB SPL
-# The fit tells sources from each other by their coherence, which longer frames keep better.
-_FIT_CROSSINGS, _FIT_SECONDS = 16, 0.06
 # The weakest source listed, over the strongest. A conventional map's side lobes lie just below.
 _RANGES = {"fit": 1e-3, "clean-sc": 1e-2, "conventional": 0.2}
 
@@ -68,6 +71,7 @@ def map_sources(
     at: Float[ArrayLike, " 3"] | None = None,
     calibration: Float[ArrayLike, "*N"] | None = None,
     sound_speed: float = SOUND_SPEED,
+    keep_faulty: bool = False,
 ) -> PowerMap:
     r"""Map the near sources of a recording on a plane, in a volume or at any points.
 
@@ -91,6 +95,8 @@ def map_sources(
             centre if the origin lies far outside it.
         calibration: Pa per unit, one for all channels or (N,). Levels are then dB SPL.
         sound_speed: In m/s.
+        keep_faulty: Whether to use dead and hissing channels too. Each fault that
+            `check_channels` finds gets a warning.
 
     Returns:
         The map and its sources, of which silence has none.
@@ -104,16 +110,21 @@ def map_sources(
     point = np.asarray(listening_point(mics, at), float)[0]
     finest = beam_width(mics, points, per_hertz * band[1])
     region = region_of(points, mics, point, finest)
-    longer = (_FIT_CROSSINGS, _FIT_SECONDS) if method == "fit" else ()
-    heard = band_spectra(audio, mics, rate, band, gains, sound_speed, *longer)
-    middle = np.einsum("fnn,f->", heard.matrices, heard.k).real / len(heard.mics)
+    channels = channels_of(audio, len(mics))
+
+    def analyse(mics: Microphones) -> RunningCSM:
+        return running_csm(mics, rate, channels.samples, band, sound_speed, method == "fit")
+
+    usable = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "mapping")
+    heard = spectra_of(usable.analysis, usable.mics, rate, band, gains[usable.kept], sound_speed)
+    middle = mean_power(heard.matrices) @ heard.k
     width = beam_width(mics, points, middle or per_hertz * band[1])
     power, positions, powers = _mapped(heard, region, point, method, keep_diagonal, finest, width)
     order = np.argsort(-powers, kind="stable")
     order = order[powers[order] > _RANGES[method] * powers.max(initial=0)]
     return PowerMap(
         positions[order],
-        10 * np.log10(powers[order] * heard.unit),
+        decibels(powers[order] * heard.unit),
         region.points.reshape(*region.shape, 3),
         power.reshape(region.shape) * heard.unit,
         point,
@@ -149,7 +160,7 @@ def _gains(calibration: Any, count: int) -> np.ndarray:
         raise ValueError(
             f"Give one sensitivity for all {count} microphones or one for each, not {values.shape}."
         )
-    if not ((values > 1e-30) & (values < 1e30)).all():
+    if not ((values > _TINY) & (values < 1 / _TINY)).all():
         raise ValueError("A sensitivity must be a positive factor in Pa per unit, not in dB.")
     return np.broadcast_to(values / _HEARING, count)
 

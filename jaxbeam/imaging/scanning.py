@@ -10,16 +10,18 @@ import numpy as np
 from jax import Array
 
 from jaxbeam.core.arrays import matmul, squared_magnitude
+from jaxbeam.core.floors import floored
 from jaxbeam.field.microphones import Microphones, PointSources
 from jaxbeam.field.near import to_point_sources
 from jaxbeam.imaging.fitting import Steering
 from jaxbeam.imaging.spectra import Spectra
+from jaxbeam.model.hermitian import quadratic_form
 
 _TILE = 2048  # points, whose steering vectors stay in the processor's cache
 _MOST_HELD = 2**27  # steering vectors' entries, of one frequency
-_TINY = 1e-30
 # CLEAN-SC's share of a peak that one step removes, its most steps, and those for the diagonal.
 _LOOP_GAIN, _MOST_STEPS, _DIAGONAL_STEPS = 0.6, 100, 20
+_DEPTH = 1e-3  # of the first step's power, at which it stops
 
 
 def _tiled(points: np.ndarray, at: np.ndarray) -> PointSources:
@@ -30,19 +32,10 @@ def _tiled(points: np.ndarray, at: np.ndarray) -> PointSources:
     return jax.tree.map(lambda values: np.resize(values, shape), sources)
 
 
-def _form(matrix: Array, v: Array) -> Array:
-    """vᴴ M v for each column, from two real products where a complex one takes four.
-
-    Re M is symmetric and Im M antisymmetric, so their sum holds them both.
-    """
-    both, a, b = matrix.real + matrix.imag, v.real, v.imag
-    return jnp.sum((a + b) * matmul(both, a) + (b - a) * matmul(both, b), axis=0)
-
-
 def _unit_source(v: Array, keep_diagonal: bool) -> Array:
     """vᴴ C v for C = v vᴴ, with or without its diagonal."""
     squares = squared_magnitude(v)
-    return squares.sum(axis=0) ** 2 - (0 if keep_diagonal else jnp.sum(squares**2, axis=0)) + _TINY
+    return floored(squares.sum(axis=0) ** 2 - (0 if keep_diagonal else jnp.sum(squares**2, axis=0)))
 
 
 def _trimmed(matrices: Any, keep_diagonal: bool) -> Any:
@@ -62,10 +55,10 @@ def _summed(
         def add(total: Array, one: Any) -> tuple[Array, None]:
             v, (above, below) = steering(one[0]), one[1]
             if below is not None:
-                scale = _form(below, v) + _TINY
+                scale = floored(quadratic_form(below, v))
             else:
                 scale = of_omnis if mics.directivity is None else _unit_source(v, keep_diagonal)
-            return total + _form(above, v) / scale, None
+            return total + quadratic_form(above, v) / scale, None
 
         return jax.lax.scan(add, jnp.zeros(len(tile), k.dtype), (k, matrices))[0]
 
@@ -119,7 +112,7 @@ def _cleaned(
             scale = jax.lax.rsqrt(_unit_source(v, keep_diagonal))
             # A row for each point, in real parts, whose products are the faster ones.
             rows = (jnp.concatenate([v.real, v.imag]) * jnp.sqrt(scale)).T
-            return rows, scale, _form(matrix, v) * scale**2
+            return rows, scale, quadratic_form(matrix, v) * scale**2
 
         w, scales, dirty = (x.reshape(-1, *x.shape[2:]) for x in jax.lax.map(on_tile, tiles))
 
@@ -143,7 +136,7 @@ def _cleaned(
 
         def is_unfinished(state: tuple) -> Array:
             number, _, dirty, _, powers = state
-            return (number < _MOST_STEPS) & (dirty.max() > 1e-3 * powers[0] + _TINY)
+            return (number < _MOST_STEPS) & (dirty.max() > floored(_DEPTH * powers[0]))
 
         start = 0, matrix, dirty, jnp.zeros(_MOST_STEPS, np.int32), jnp.zeros(_MOST_STEPS, k.dtype)
         return jax.lax.while_loop(is_unfinished, step, start)[3:]

@@ -1,31 +1,26 @@
 """The cross-spectral matrices of a band, on the scale of a map."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxbeam.audio.channels import live_channels
-from jaxbeam.audio.csm import measure_csm
-from jaxbeam.audio.samples import blocks_of
-from jaxbeam.audio.stft import (
-    LOWEST_BIN,
-    Framing,
-    crossing_time,
-    fitting_length,
-    frame_length,
-)
+from jaxbeam.audio.csm import RunningCSM
+from jaxbeam.audio.stft import LOWEST_BIN, Framing, crossing_time, fitting_length, frame_length
 from jaxbeam.core.arrays import cast
+from jaxbeam.core.floors import floored
 from jaxbeam.field.microphones import Microphones, reaching
 
-_SHORTEST = 0.01  # seconds, in a frame
-_FEWEST_CROSSINGS = 4  # of the array in a frame: what that leaks costs a level under 0.1 dB
-_FEWEST_FRAMES = 48  # for which a frame gets shorter again
+# Frames last at least so many seconds and crossings of the array: what they leak then costs a level
+# under 0.1 dB. The fit tells sources apart by their coherence, which longer frames keep better;
+# those were set on room7's loudspeakers.
+_SHORTEST, _FOR_THE_FIT = (0.01, 4), (0.06, 16)
+_FEWEST_FRAMES = 48  # for which the longer ones get shorter again
 _FEWEST_BINS = 4
 
 
 class Spectra(NamedTuple):
-    """F frequency bins, as heard by the N microphones that are alive."""
+    """F frequency bins, as heard by the N microphones that are in use."""
 
     mics: Microphones  # in float32
     k: np.ndarray  # (F,) in rad/m: where the sound in each bin is
@@ -35,58 +30,57 @@ class Spectra(NamedTuple):
     spacing: float  # of the bins, in rad/m
 
 
-def band_spectra(
-    audio: Any,
+def running_csm(
+    mics: Microphones,
+    rate: float,
+    samples: int,
+    band: tuple[float, float],
+    sound_speed: float,
+    is_for_the_fit: bool,
+) -> RunningCSM:
+    """For the bins that reach into `band`, in the shortest frames that serve."""
+    (low, high), crossing = band, crossing_time(mics, sound_speed)
+    needed = max(_FEWEST_BINS / (high - low), LOWEST_BIN / low if low else 0)
+    shortest, length = (
+        frame_length(rate, max(needed, seconds, crossings * crossing))
+        for seconds, crossings in (_SHORTEST, _FOR_THE_FIT if is_for_the_fit else _SHORTEST)
+    )
+    while length > shortest and length * _FEWEST_FRAMES // 2 > samples:
+        length //= 2
+    framing = Framing(fitting_length(length, 2, samples, crossing * rate, "map sources"))
+    framing.bins(rate, band)  # refuses a band that falls between two of them
+    bins = framing.bins(rate)
+    return RunningCSM(len(mics), framing, bins[_shares(bins, framing, rate, band) > 0])
+
+
+def spectra_of(
+    running: RunningCSM,
     mics: Microphones,
     rate: float,
     band: tuple[float, float],
     gains: np.ndarray,
     sound_speed: float,
-    crossings: float = 0,
-    seconds: float = 0,
 ) -> Spectra:
-    """One pass over `audio` times `gains` (N,), in the shortest frames that serve.
-
-    They last `crossings` of the array and `seconds`, if the recording holds enough such frames.
-    """
-    crossing = crossing_time(mics, sound_speed)
-    framing = _framing(audio, len(mics), rate, band, crossing, max(crossings * crossing, seconds))
-    spacing = rate / framing.length
-    framing.bins(rate, band)  # refuses a band that falls between two of them
-    bins = framing.bins(rate, (band[0] - 0.499 * spacing, band[1] + 0.499 * spacing))
-    heard = measure_csm(audio, len(mics), framing, bins)
-    # A bin at the band's edge counts in part, so that levels do not depend on the frames.
-    shares = np.minimum(bins + 0.5, band[1] / spacing) - np.maximum(bins - 0.5, band[0] / spacing)
-    power = shares @ heard.power[bins] * gains**2
-    live = live_channels(power, mics, "mapping") if power.any() else np.arange(len(mics))
-    scales = np.sqrt(shares / (power[live].mean() or 1))[:, None] * gains[live]
-    matrices = heard.matrices[:, live[:, None], live] * scales[..., None] * scales[:, None]
-    per_bin = 2 * math.pi * spacing / sound_speed
-    k = per_bin * (bins + heard.offsets)
+    """Of the audio that `running` has taken in, times `gains` (N,)."""
+    csm, framing, bins = running.finish(), running.framing, running.bins
+    shares = _shares(bins, framing, rate, band)
+    power = np.mean(shares @ csm.power[bins] * gains**2)
+    scales = np.sqrt(shares / floored(power))[:, None] * gains
+    per_bin = 2 * math.pi * rate / framing.length / sound_speed
+    k = per_bin * (bins + csm.offsets)
     return Spectra(
-        cast(reaching(mics[live], float(k.max()), exactly=True), np.dtype(np.float32)),
+        cast(reaching(mics, float(k.max()), exactly=True), np.dtype(np.float32)),
         k.astype(np.float32),
-        matrices.astype(np.complex64),
-        float(power[live].mean() * framing.bin_power),
-        heard.frames,
+        (csm.matrices * scales[..., None] * scales[:, None]).astype(np.complex64),
+        float(power * framing.bin_power),
+        csm.frames,
         per_bin,
     )
 
 
-def _framing(
-    audio: Any,
-    channels: int,
-    rate: float,
-    band: tuple[float, float],
-    crossing: float,
-    wanted: float,
-) -> Framing:
-    low, high = band
-    needed = max(_SHORTEST, _FEWEST_CROSSINGS * crossing, _FEWEST_BINS / (high - low))
-    shortest = frame_length(rate, max(needed, LOWEST_BIN / low if low else 0))
-    length = max(frame_length(rate, wanted), shortest)
-    enough = length * (_FEWEST_FRAMES // 2 if length > shortest else 2)
-    head = len(next(blocks_of(audio, channels, enough), ()))
-    while length > shortest and length * _FEWEST_FRAMES // 2 > head:
-        length //= 2
-    return Framing(fitting_length(length, 2, head, crossing * rate, "map sources"))
+def _shares(
+    bins: np.ndarray, framing: Framing, rate: float, band: tuple[float, float]
+) -> np.ndarray:
+    """How much of each bin lies in the `band`, so that levels do not depend on the frames."""
+    low, high = (hertz * framing.length / rate for hertz in band)
+    return np.minimum(bins + 0.5, high) - np.maximum(bins - 0.5, low)

@@ -17,8 +17,9 @@ from jaxbeam.special.sphere import moved, sphere_area, spread
 # Set on simulated spheres of cardioids and on sphere110, for the least error of prediction.
 _NEW, _ROUNDS = 16, 8  # waves that a round may add, and rounds
 _MOST_BATCHES = 8  # of directions all around
+_SETTLED = 2e-3  # fall of the loss in a round, for each channel
 _EVIDENCE = 6.0  # nats that a new wave must promise, which chance seldom does
-_STRIDES = 0.05, 1.6  # the least and the most that a wave is tried moved by, in lobes
+_SHORTEST, _LONGEST = 0.05, 1.6  # of the moves that a wave is tried at, in lobes
 
 
 def find_waves(
@@ -41,16 +42,19 @@ def find_waves(
     around = spread(batches * BATCH, dim)
     heard_around = manifold.responses(k, around)
     directions, responses = directions.copy(), manifold.responses(k, directions)
-    powers = np.array(fit_step(csm, model._replace(responses=responses), loss))
+    powers, before = np.array(fit_step(csm, model._replace(responses=responses), loss)), np.inf
     for _ in range(_ROUNDS):
         model = model._replace(responses=responses, powers=powers)
+        white = whitened(csm, model)
+        if abs(before - (before := white.likelihood().mean())) < _SETTLED * csm.shape[1]:
+            break
         shares = np.sqrt(floored(powers[0, SOURCES].astype(float)))
         parents = directions[rng.choice(len(shares), BATCH, p=shares / shares.sum())]
-        strides = lobe * np.exp(rng.uniform(*np.log(_STRIDES), (BATCH, 1)))
+        strides = lobe * _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random((BATCH, 1))
         near = moved(parents, strides * rng.normal(size=(BATCH, dim - 1)))
         trials = np.vstack([near, around])
         heard = np.dstack([manifold.responses(k, near), heard_around])
-        found, expected = np.sum(whitened(csm, model).along(heard), axis=1)
+        found, expected = np.sum(white.along(heard), axis=1)
         ratios = np.maximum(found / expected, 1)
         is_promising = snapshots * (ratios - 1 - np.log(ratios)) > _EVIDENCE
         chosen = highest(trials, ratios, is_promising, lobe, _NEW)
@@ -58,6 +62,4 @@ def find_waves(
         directions[slots], responses[..., slots] = trials[chosen], heard[..., chosen]
         powers[0, SOURCES][slots] = 0
         powers = np.array(fit_step(csm, model, loss))
-        if not len(chosen):
-            break
     return directions, powers

@@ -1,28 +1,32 @@
 """Where the sound in a recording comes from."""
 
 import dataclasses
-import math
 import warnings
 from typing import Any
 
 import numpy as np
 
+from jaxbeam.audio.bins import SILENT
+from jaxbeam.audio.channels import Channels, channels_of, refuse_silence
 from jaxbeam.audio.samples import checked_rate
-from jaxbeam.audio.stft import stft
 from jaxbeam.core.arrays import whole_number
+from jaxbeam.core.floors import decibels, floored
+from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
-from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.learn.search import Grid
-from jaxbeam.localisation.listener import Listener, searchable_band, warn_of_sound_above
-from jaxbeam.localisation.onsets import SPEECH, Onsets
+from jaxbeam.field.sources import SOUND_SPEED, wavenumber
+from jaxbeam.learn.manifold import ArrayManifold
+from jaxbeam.learn.symmetry import symmetry_of
+from jaxbeam.localisation.band import BINS, SPEECH, check_array, warn_of_sound_above
+from jaxbeam.localisation.evidence import OnsetEvidence
+from jaxbeam.localisation.grid import DirectionGrid
+from jaxbeam.localisation.onsets import LiveliestMoments, OnsetDetector
 from jaxbeam.localisation.picking import MOST_SOURCES, picked
-from jaxbeam.localisation.survey import Steady, Survey
-from jaxbeam.localisation.talkers import Talkers
-from jaxbeam.solve.adaptive import Adaptive
+from jaxbeam.localisation.steady import SteadySources, mean_squares, spectrum_of
+from jaxbeam.localisation.survey import SPACINGS, Survey
+from jaxbeam.solve.adaptive import SECTOR, Adaptive
 
-_SPACINGS = np.radians([3, 2, 1, 0.5, 0.25])  # of the grids of directions
-_STRETCH = np.array([1, 1, 1, 2, 2])  # of their reach: so large an array has lobes to spare
-_PRIOR_WIDTH = math.radians(8)
+_FAIR, _MOST = 0.25, 0.9  # of the sound: what the grid must serve, and what onsets must cover
+_FAVOUR = 0.1  # the power of a prior's density: enough to settle a tie, too little to hide a source
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ def locate(
     band: tuple[float, float] | None = None,
     prior: Adaptive | None = None,
     sound_speed: float = SOUND_SPEED,
+    keep_faulty: bool = False,
 ) -> Sources:
     r"""Count the distant, still sources in a recording, and find their directions and levels.
 
@@ -66,14 +71,15 @@ def locate(
     at steady frequencies and is no delayed copy of a stronger source. Levels are the $p_j$.
 
     Args:
-        audio: (samples, N), or a recording from `open_recording`, which is read twice in constant
-            memory.
+        audio: (samples, N), or a recording from `open_recording`, which is read in constant memory.
         mics: The N microphones, in 3-D.
         rate: The sample rate in Hz.
         sources: How many to return, up to 24. By default as many as stand out, which may be none.
         band: (low, high) in Hz. By default up to 20 kHz, with a warning if most sound lies above.
         prior: What `adapt` learned. Of directions that fit alike, those where it has sound win.
         sound_speed: In m/s.
+        keep_faulty: Whether to use dead and hissing channels too. Each fault that
+            `check_channels` finds gets a warning.
 
     Returns:
         The sources, strongest first.
@@ -84,70 +90,101 @@ def locate(
         azimuths, elevations = jb.angles(found.directions)
         ```
     """
-    listener, rate = Listener(mics, sound_speed), checked_rate(rate)
+    check_array(mics)
     if sources is not None and whole_number(sources, "sources", 1) > MOST_SOURCES:
         raise ValueError(f"At most {MOST_SOURCES} sources can be located, not {sources}.")
     if not (prior is None or (isinstance(prior, Adaptive) and prior.directions.shape[1] == 3)):
         raise ValueError("prior must be what adapt(audio, mics, rate) returns for this array.")
-    reach = _STRETCH * [listener.reach(spacing) for spacing in _SPACINGS]
-    low, high = searchable_band(band, rate, reach[-1])
-    survey = Survey(audio, listener, rate, (low, high))
-    if band is None:
-        warn_of_sound_above(high, survey.framing.frequencies(rate), survey.spectrum, reach[-1])
+    channels, rate = channels_of(audio, len(mics)), checked_rate(rate)
+
+    def analyse(mics: Microphones) -> Survey:
+        return Survey(mics, rate, channels.samples, band, sound_speed)
+
+    usable = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "locating")
+    return sources_in(usable.analysis, usable.audio, sources, prior)
+
+
+def sources_in(
+    survey: Survey, audio: Channels, sources: int | None, prior: Adaptive | None = None
+) -> Sources:
+    """`locate`, from a `survey` that has taken in all of `audio`."""
+    mics, rate, (low, high), running = survey.mics, survey.rate, survey.band, survey.csm
+    csm, per_hertz = running.finish(), float(wavenumber(1.0, survey.sound_speed))
+    refuse_silence(csm.power[running.bins], "locating")
+    if not survey.is_band_given:
+        hertz = running.framing.frequencies(rate)
+        warn_of_sound_above(high, hertz, csm.power.sum(axis=1), survey.reach[-1])
+    spectrum = spectrum_of(csm, running.framing, running.bins, rate, mics.directivity is None)
+    manifold = ArrayManifold(mics, per_hertz * spectrum.hertz.max(), BINS)
 
     # The coarsest grid that serves the band asked for, or else a fair part of the sound.
-    shares = np.cumsum(survey.power) / survey.power.sum()
-    fair, most = survey.centres[np.searchsorted(shares, [0.25, 0.9])]
-    fineness = np.searchsorted(reach[:-1], high if band else fair)
-    top = min(high, reach[fineness])
-    rows = survey.telling_rows(top)
-    grid = listener.grid(_SPACINGS[fineness], survey.hertz[rows])
-    lively = low, top if band else min(top, max(SPEECH, most))
-    onsets = Onsets(listener, rate, lively, survey.framing.length)
-    gains = survey.gains[:, None]
-    batches = stft(audio, len(mics), onsets.framing, cut=True)
-    levelled = ((batch[:, survey.live] * gains).astype(np.complex64) for batch in batches)
-    talkers = Talkers(levelled, onsets, listener, grid)
+    shares = np.cumsum(spectrum.power) / spectrum.power.sum()
+    fair, most = spectrum.centres[np.searchsorted(shares, [_FAIR, _MOST])]
+    fineness = np.searchsorted(survey.reach[:-1], high if survey.is_band_given else fair)
+    top = min(high, survey.reach[fineness])
+    rows = spectrum.telling_rows(top)
+    grid = DirectionGrid(
+        SPACINGS[fineness], symmetry_of(manifold, per_hertz * spectrum.hertz[rows])
+    )
+    lively = low, top if survey.is_band_given else min(top, max(SPEECH, most))
+    detector, moments = _onsets_in(lively, survey, audio)
+    onsets = OnsetEvidence(moments.snapshots, detector, grid.directions)
+    hertz = detector.framing.frequencies(rate)
+    steadiness = np.interp(spectrum.hertz[rows], hertz, detector.steadiness())
+    steady = SteadySources(spectrum, rows, steadiness, manifold, per_hertz, grid.directions)
 
-    steadiness = np.interp(survey.hertz, onsets.framing.frequencies(rate), talkers.steadiness)
-    steady = Steady(survey, rows, steadiness[rows], listener, grid)
-    favour = _favour(prior, listener.wavenumbers(steady.hertz), grid)
-    directions, count = picked(grid, talkers, steady, favour, sources or 0)
-    if sources and count < sources:
-        doubt = "; the rest may be echoes or noise" if len(directions) > count else ""
-        warnings.warn(f"Of {sources} source(s) asked for, {count} stood out{doubt}.", stacklevel=2)
-    if count > len(survey.live):
-        warnings.warn(
-            f"{count} sources outnumber the microphones, so their levels and their order may be "
-            "several decibels off.",
-            stacklevel=2,
-        )
-    powers = survey.mean_squares(directions[: max(count, sources or 0)])
-    faintest = 1e-6 * survey.power.sum() / len(mics) * survey.framing.bin_power
+    directions, count = picked(grid, onsets, steady, _favour(prior, steady.k, grid), sources or 0)
+    _warn_of_count(count, len(directions), sources, len(mics))
+    powers = mean_squares(spectrum, manifold, per_hertz, directions[: max(count, sources or 0)])
     order = np.argsort(-powers, kind="stable")[:sources]
     return Sources(
         directions[order],
-        10 * np.log10(np.maximum(powers[order], faintest)),
+        decibels(np.maximum(powers[order], SILENT * spectrum.unit)),
         grid.symmetry.describe(),
-        (float(survey.centres[0]), float(survey.centres[-1])),
+        (float(spectrum.centres[0]), float(spectrum.centres[-1])),
         grid.sphere,
-        _picture(grid, talkers.maps, steady.maps),
+        _picture(grid, onsets.maps, steady.maps),
     )
 
 
-def _favour(prior: Adaptive | None, k: np.ndarray, grid: Grid) -> np.ndarray:
-    """A factor (Q,) near 1 on the grid: enough to settle a tie, too little to hide a source."""
+def _onsets_in(
+    band: tuple[float, float], survey: Survey, audio: Channels
+) -> tuple[OnsetDetector, LiveliestMoments]:
+    """The survey's, unless the sound or the array's size called for another `band` than speech."""
+    if band == survey.onsets.band:
+        return survey.onsets, survey.moments
+    detector = OnsetDetector(survey.mics, survey.rate, band, survey.sound_speed)
+    moments = LiveliestMoments()
+    for block in audio.blocks(survey.block_size):
+        moments.add(detector.push(block)[0])
+    return detector, moments
+
+
+def _warn_of_count(count: int, listed: int, sources: int | None, microphones: int) -> None:
+    if sources and count < sources:
+        rest = "; the rest may be echoes or noise" if listed > count else ""
+        warnings.warn(f"Of {sources} source(s) asked for, {count} stood out{rest}.", stacklevel=4)
+    if count > microphones:
+        warnings.warn(
+            f"{count} sources outnumber the microphones, so their levels and their order may be "
+            "several decibels off.",
+            stacklevel=4,
+        )
+
+
+def _favour(prior: Adaptive | None, k: np.ndarray, grid: DirectionGrid) -> np.ndarray:
+    """A factor (Q,) near 1 on the grid."""
     if prior is None:
         return np.ones(len(grid.directions))
     shares = np.asarray(prior.powers(k)).mean(axis=0)
-    return (1 + grid.density(np.asarray(prior.directions), shares, _PRIOR_WIDTH)) ** 0.1
+    return (1 + grid.density(np.asarray(prior.directions), shares, SECTOR / 2)) ** _FAVOUR
 
 
-def _picture(grid: Grid, moments: np.ndarray, components: np.ndarray) -> np.ndarray:
+def _picture(grid: DirectionGrid, moments: np.ndarray, components: np.ndarray) -> np.ndarray:
     """The maps of both kinds, each sharpened about its top, as one on the whole sphere."""
     total = np.zeros(len(grid.directions))
     for maps in moments, components:
-        tops = np.maximum(maps.max(axis=1), 1e-6)
+        tops = floored(maps.max(axis=1, initial=0))
         total += tops @ np.square(np.square(np.maximum(maps, 0) / tops[:, None]))
     values = grid.unfolded(total)
-    return values / (values.max() or 1)
+    return values / floored(values.max())

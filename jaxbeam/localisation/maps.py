@@ -3,15 +3,16 @@
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
-from jaxbeam.core.arrays import cast, finite_array, matmul, real_dtype
+from jaxbeam.core.arrays import cast, finite_array, real_dtype, squared_magnitude
+from jaxbeam.core.floors import floored
 from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import kernel_size, prepare_kernel
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair, checked_wavenumbers
+from jaxbeam.model.hermitian import quadratic_form
 
 
 def direction_map(
@@ -58,13 +59,8 @@ def _steered_power(covariance: Array, mics: Microphones, waves: PlaneWaves, k: A
         heard = prepare_kernel(mics, piece, k_max)
 
         def at(k: Array, matrix: Array) -> Array:
-            # R's real part is symmetric and its imaginary part antisymmetric, so their sum holds
-            # both: two real products do the work of four.
-            v, both = heard(k), matrix.real + matrix.imag
-            x, y = v.real, v.imag
-            power = jnp.sum((x + y) * matmul(both, x) + (y - x) * matmul(both, y), axis=0)
-            length = jnp.sum(x * x + y * y, axis=0)
-            return power / jnp.where(length > 0, length, 1)
+            v = heard(k)
+            return quadratic_form(matrix, v) / floored(squared_magnitude(v).sum(axis=0))
 
         return at
 

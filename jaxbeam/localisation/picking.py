@@ -1,15 +1,21 @@
-"""From evidence to sources, one at a time: where each is exactly, and whether it is real."""
+"""From evidence to sources, one at a time: where each is exactly, and whether it is real.
+
+A room is never exactly the model, so a better fit is no proof of one more source: each wall gains
+thousands of nats. A source must start sounds of its own, or be steady and no copy of another.
+"""
 
 import math
 
 import numpy as np
 
-from jaxbeam.learn.search import PROBES, Grid
-from jaxbeam.localisation.survey import Steady
-from jaxbeam.localisation.talkers import Talkers, moments_won
+from jaxbeam.learn.manifold import PROBES
+from jaxbeam.localisation.evidence import OnsetEvidence, moments_won
+from jaxbeam.localisation.grid import DirectionGrid
+from jaxbeam.localisation.steady import SteadySources
 from jaxbeam.special.sphere import even_directions
 
 MOST_SOURCES = 24
+# Set on mixtures in room7 other than the eight scenes, on simulated rooms, and on a ReSpeaker.
 _LEAST = np.array([5.0, 1.5])  # that make a source: of moments won, or of gain in the covariance
 _FAINTEST = np.array([0.02, 0.01])  # of the most that any source has of them
 # The share of a source that, if it is a delayed copy, makes it an echo. Where there is one echo
@@ -20,7 +26,11 @@ _CLIMBS = 5  # from a rough hint to the top
 
 
 def picked(
-    grid: Grid, talkers: Talkers, steady: Steady, favour: np.ndarray, wanted: int
+    grid: DirectionGrid,
+    onsets: OnsetEvidence,
+    steady: SteadySources,
+    favour: np.ndarray,
+    wanted: int,
 ) -> tuple[np.ndarray, int]:
     """At least `wanted` directions (J, 3), likeliest first, and how many of them are sources."""
     hints = [grid.peaks(values, PROBES // 2)[0] for values in steady.maps]
@@ -32,10 +42,10 @@ def picked(
         return np.all(trials @ others.T < math.cos(grid.spacing), axis=1)
 
     def placed(among: np.ndarray, index: int) -> np.ndarray:
-        onsets, gain = talkers.score(among, index), steady.gain(among, index)
+        starting, gain = onsets.score(among, index), steady.gain(among, index)
 
         def score(at: np.ndarray) -> np.ndarray:
-            nats = onsets(at) + len(talkers.maps) / 4 * gain(at)
+            nats = starting(at) + max(len(onsets.maps), 1) / 4 * gain(at)
             return np.where(are_new(at, np.delete(among, index, 0)), nats, -np.inf)
 
         direction = among[index]
@@ -46,14 +56,14 @@ def picked(
         return direction
 
     while len(found) < wanted or (is_source.sum() < MOST_SOURCES and is_echo.sum() < _MOST_ECHOES):
-        rivals, gain = talkers.evidence(found[is_source]), steady.gain(found)
-        trials = np.concatenate([grid.peaks(moments_won(talkers.maps, rivals), 4)[0], *hints])
+        rivals, gain = onsets.at(found[is_source]), steady.gain(found)
+        trials = np.concatenate([grid.peaks(moments_won(onsets.maps, rivals), 4)[0], *hints])
         trials = trials[are_new(trials, found)]
-        merit = moments_won(talkers.evidence(trials), rivals) / bars[0] + gain(trials) / bars[1]
-        best = np.argmax(merit * favour[np.argmax(trials @ grid.directions.T, axis=1)])
+        merit = moments_won(onsets.at(trials), rivals) / bars[0] + gain(trials) / bars[1]
+        best = np.argmax(merit * favour[grid.nearest(trials)])
         more = np.vstack([found, trials[best]])
         more[-1] = placed(more, len(found))
-        scores = np.append(moments_won(talkers.evidence(more[-1:]), rivals), gain(more[-1:]))
+        scores = np.append(moments_won(onsets.at(more[-1:]), rivals), gain(more[-1:]))
         starts, stands_out = scores > bars
         stands_out |= not len(found) and steady.is_lone_tone(more[0])
         copied = steady.copied(more)

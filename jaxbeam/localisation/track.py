@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.audio.channels import live_channels
-from jaxbeam.audio.samples import blocks_of
+from jaxbeam.audio.channels import channels_of, refuse_silence
+from jaxbeam.audio.samples import checked_rate
+from jaxbeam.core.floors import decibels
+from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.localisation.listener import warn_of_sound_above
+from jaxbeam.localisation.band import check_array, warn_of_sound_above
 from jaxbeam.localisation.tracker import Tracker
 
-_MOMENTS = 32  # in a block
-_LEVEL = np.array([1, 2, 3, 2, 1.0])  # weights of the moments that a level is the mean of
+_LEVEL = np.convolve(np.ones(3), np.ones(3))  # weights of the moments that a level is the mean of
 _DEEPEST = 1e-6  # a track's power in a pause, over its highest
 
 
@@ -48,6 +49,7 @@ def track(
     *,
     band: tuple[float, float] | None = None,
     sound_speed: float = SOUND_SPEED,
+    keep_faulty: bool = False,
 ) -> Tracks:
     """Follow talkers and other broadband sources as they move, start and stop.
 
@@ -55,11 +57,13 @@ def track(
     A short sound, such as a clap, is a short track.
 
     Args:
-        audio: (samples, N), or a recording from `open_recording`, which is read once, in blocks.
+        audio: (samples, N), or a recording from `open_recording`, which is read in blocks.
         mics: The N microphones, in 3-D.
         rate: The sample rate in Hz.
         band: (low, high) in Hz. By default up to 8 kHz, with a warning if most sound lies above.
         sound_speed: In m/s.
+        keep_faulty: Whether to use dead and hissing channels too. Each fault that
+            `check_channels` finds gets a warning.
 
     Returns:
         The tracks, which may be none.
@@ -71,21 +75,29 @@ def track(
             azimuths, elevations = jb.angles(directions)
         ```
     """
-    tracker = Tracker(mics, rate, band=band, sound_speed=sound_speed, remember=True)
-    onsets, samples = tracker.onsets, 0
-    moment = onsets.frames * onsets.framing.hop
-    for block in blocks_of(audio, len(mics), _MOMENTS * moment):
-        tracker.push(block)
-        samples += len(block)
-    if samples < 2 * moment:
-        raise ValueError(
-            f"{samples} samples are too few to follow sources with this array; give at least "
-            f"{2 * moment}, and check that its positions are in metres."
-        )
-    live_channels(tracker.energy[onsets.bins].sum(axis=0), mics, "tracking")
+    check_array(mics)
+    channels, rate = channels_of(audio, len(mics)), checked_rate(rate)
+
+    def analyse(mics: Microphones) -> Tracker:
+        tracker = Tracker(mics, rate, band=band, sound_speed=sound_speed, remember=True)
+        if channels.samples < (least := round(2 * tracker.onsets.seconds * rate)):
+            raise ValueError(
+                f"{channels.samples} samples are too few to follow sources with this array; give "
+                f"at least {least}, and check that its positions are in metres."
+            )
+        return tracker
+
+    tracker = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "tracking").analysis
+    onsets = tracker.onsets
+    refuse_silence(onsets.energy[onsets.bins], "tracking")
     if band is None:
         hertz = onsets.framing.frequencies(rate)
-        warn_of_sound_above(onsets.hertz[-1], hertz, tracker.energy.sum(axis=1), tracker.reach)
+        warn_of_sound_above(onsets.hertz[-1], hertz, onsets.energy.sum(axis=1), tracker.reach)
+    return tracks_of(tracker, channels.samples / rate)
+
+
+def tracks_of(tracker: Tracker, duration: float) -> Tracks:
+    """Every path that a `tracker` remembers of a recording, in hindsight."""
     paths = sorted(tracker.ended + tracker.paths, key=lambda path: path.born)
     found = [path.smoothed() for path in paths if path.number]
     return Tracks(
@@ -93,11 +105,11 @@ def track(
         tuple(tracker.grid.symmetry.fold(directions) for _, directions, _ in found),
         tuple(_levels(powers) for _, _, powers in found),
         tracker.grid.symmetry.describe(),
-        (float(onsets.hertz[0]), float(onsets.hertz[-1])),
-        samples / rate,
+        (float(tracker.onsets.hertz[0]), float(tracker.onsets.hertz[-1])),
+        duration,
     )
 
 
 def _levels(powers: np.ndarray) -> np.ndarray:
     total, weight = (np.convolve(each, _LEVEL)[2:-2] for each in (powers, np.ones(len(powers))))
-    return 10 * np.log10(total / weight + _DEEPEST * powers.max() + 1e-30)
+    return decibels(total / weight + _DEEPEST * powers.max())

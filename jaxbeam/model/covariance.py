@@ -27,14 +27,17 @@ class CovarianceModel(NamedTuple):
     gains: Any = None  # G (F, N); None is 1
     noise: Any = None  # n (N,); None is 1
 
+    def heard(self) -> Any:
+        """G v (F, N, Q)."""
+        return self.responses if self.gains is None else self.gains[..., None] * self.responses
+
     def parts(self) -> tuple[Any, Any, Any]:
         """diag(n), G K Gᴴ and G v: what the three kinds of power multiply."""
-        responses, coherence, _, gains, noise = self
+        _, coherence, _, gains, noise = self
         eye = namespace(self).eye(coherence.shape[-1], dtype=self.powers.dtype)
         if gains is not None:
-            responses = gains[..., None] * responses
             coherence = gains[..., None] * coherence * gains[:, None].conj()
-        return eye if noise is None else noise * eye, coherence, responses
+        return eye if noise is None else noise * eye, coherence, self.heard()
 
     def matrices(self) -> Any:
         """R (F, N, N)."""

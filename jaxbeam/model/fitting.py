@@ -13,7 +13,7 @@ from jaxbeam.core.arrays import diagonal, matmul, product, squared_magnitude
 from jaxbeam.core.compiling import compiled
 from jaxbeam.core.floors import floored
 from jaxbeam.model.covariance import BACKGROUND, DIFFUSE, CovarianceModel
-from jaxbeam.model.hermitian import log_determinant, packed, quadratic_form, times
+from jaxbeam.model.hermitian import log_determinant, quadratic_form, times, trace_of_product
 from jaxbeam.model.nonnegative import nonnegative_minimum
 from jaxbeam.model.whitening import transformed, whitener
 
@@ -63,7 +63,7 @@ class Likelihood(NamedTuple):
             loss = _pooled(self(csm, model._replace(powers=trial)), model)
             return (loss + jnp.sum(price * trial, axis=1))[:, None]
 
-        def shorten(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def shorten(state: Any) -> Any:
             # The first turn, at a length of 0, takes the cost to beat.
             turn, best, before = state
             length = jnp.where(turn == 0, 0, 2.0 ** (1 - turn))
@@ -71,7 +71,7 @@ class Likelihood(NamedTuple):
             before = jnp.where(turn == 0, now, before)
             return turn + 1, jnp.where((best == 0) & (now < before), length, best), before
 
-        def is_open(state: tuple[Array, ...]) -> Array:
+        def is_open(state: Any) -> Array:
             return (state[0] <= _HALVINGS) & jnp.any(state[1] == 0)
 
         start = jnp.zeros((), powers.dtype), 0 * powers[:, :1], 0 * powers[:, :1]
@@ -86,10 +86,14 @@ def fit_step(csm: Array, model: CovarianceModel, loss: LeastSquares | Likelihood
 
 
 class Whitened(NamedTuple):
-    """CSMs in the channels in which a model's R is the identity. A search asks them what is left."""
+    """CSMs in the channels in which a model's R is the identity. Searches start from it."""
 
     rows: Any  # W (F, N, N)
     csm: Any  # W C Wᴴ, which is I for a perfect model
+
+    def likelihood(self) -> Any:
+        """The value (F,) of `Likelihood`."""
+        return diagonal(self.csm).sum(axis=-1) - log_determinant(self.rows)
 
     def along(self, responses: Any) -> tuple[Any, Any]:
         """The power (F, T) found along each of `responses` (F, N, T), and the power expected.
@@ -108,8 +112,9 @@ def whitened(csm: Any, model: CovarianceModel) -> Whitened:
 
 @jax.custom_jvp
 def likelihood(csm: Array, matrices: Array) -> Array:
+    """`Likelihood` of any positive definite `matrices` R."""
     rows = whitener(matrices)
-    return _trace_of_product(matmul(rows.conj().mT, rows), csm) - log_determinant(rows)
+    return Whitened(rows, transformed(rows, csm)).likelihood()
 
 
 @likelihood.defjvp
@@ -118,14 +123,9 @@ def _likelihood_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array])
     (csm, matrices), (d_csm, d_matrices) = primals, tangents
     rows = whitener(matrices)
     precision = matmul(rows.conj().mT, rows)
-    slope = _trace_of_product(precision - transformed(precision, csm), d_matrices)
-    value = _trace_of_product(precision, csm) - log_determinant(rows)
-    return value, slope + _trace_of_product(precision, d_csm)
-
-
-def _trace_of_product(a: Any, b: Any) -> Any:
-    """tr(A B) of Hermitian matrices."""
-    return (packed(a) * packed(b)).sum(axis=(-2, -1))
+    slope = trace_of_product(precision - transformed(precision, csm), d_matrices)
+    value = trace_of_product(precision, csm) - log_determinant(rows)
+    return value, slope + trace_of_product(precision, d_csm)
 
 
 def _pooled(values: Array, model: CovarianceModel) -> Array:
@@ -142,7 +142,7 @@ def _normal_equations(csm: Array, model: CovarianceModel, rows: Any) -> tuple[Ar
     # Each of those three against the background's parts, then against the sources'.
     traces = jnp.concatenate(
         [
-            _trace_of_product(matrices[:, :, None], matrices[:, None, BACKGROUND]),
+            trace_of_product(matrices[:, :, None], matrices[:, None, BACKGROUND]),
             quadratic_form(matrices, waves[:, None]),
         ],
         axis=2,

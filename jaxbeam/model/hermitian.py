@@ -33,6 +33,11 @@ def quadratic_form(matrices: Any, columns: Any) -> Any:
     return ((a + b) * product(both, a) + (b - a) * product(both, b)).sum(axis=-2)
 
 
+def trace_of_product(a: Any, b: Any) -> Any:
+    """tr(A B)."""
+    return (packed(a) * packed(b)).sum(axis=(-2, -1))
+
+
 def outer(vectors: Array) -> Array:
     return vectors[..., :, None] * vectors[..., None, :].conj()
 

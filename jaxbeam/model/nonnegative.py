@@ -1,5 +1,7 @@
 """A quadratic's least value over x ≥ 0, which is what keeps powers from going negative."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -18,7 +20,7 @@ def nonnegative_minimum(curvature: Array, slope: Array) -> Array:
     eye, index = jnp.eye(size, dtype=slope.dtype), jnp.arange(size)
     rounding = floored(0 * slope, abs(slope).max(axis=-1, keepdims=True))
 
-    def exchange(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def exchange(state: Any) -> Any:
         _, is_free, fewest, _, turn = state
         among = jnp.where(is_free[..., None] & is_free[..., None, :], curvature, eye)
         lower = jnp.linalg.cholesky(among, symmetrize_input=False)

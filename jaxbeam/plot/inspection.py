@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.beams.steering import beam_weights
+from jaxbeam.diagnosis.array_metrics import ArrayMetrics
 from jaxbeam.diagnosis.inspection import HIGHEST_ORDER, LARGEST_ERROR, Inspection
-from jaxbeam.diagnosis.judge import Judge
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.field.sources import wavenumber
 from jaxbeam.plot.arrays import array
@@ -98,8 +98,8 @@ def _error_map(found: Inspection, ax: Any) -> None:
     line = np.linspace(-1, 1, _MAP_POINTS) * (offsets[plane].max() + 4.5 / k[0])
     points = np.tile(found.at, (_MAP_POINTS, _MAP_POINTS, 1))
     points[..., plane] += np.stack(np.meshgrid(line, line), axis=-1)
-    judge = Judge(found.mics, k, found.estimator, found.snr)
-    error = judge.error(Microphones(points.reshape(-1, 3))).reshape(points.shape[:2])
+    metrics = ArrayMetrics(found.mics, k, found.estimator, found.snr)
+    error = metrics.error(Microphones(points.reshape(-1, 3))).reshape(points.shape[:2])
     style: dict[str, Any] = {"decibels": True, "limits": (-30, 0), "label": "Expected error (dB)"}
     field(10 ** (error / 20), points, mics=found.mics, ax=ax, **style)
     if error.min() < LARGEST_ERROR < error.max():

@@ -111,7 +111,8 @@ def _bands(
             lags = _TREBLE_LAGS[: len(lags)]
         unknowns = size * (len(lags) + 1)
         memory = memories.get(band) or Memory(
-            *(np.zeros((BAND, n, unknowns, unknowns), np.float32) for n in (1, talkers)),
+            np.zeros((BAND, 1, unknowns, unknowns), np.float32),
+            np.zeros((BAND, talkers, unknowns, unknowns), np.float32),
             np.zeros((BAND, talkers + 1, size, size), np.complex64),
         )
         spectra = block.spectra[bins, :, _HISTORY - max(lags, default=0) :]

@@ -1,61 +1,40 @@
 """What the fit must not learn from: stuck samples, and a channel that is a copy of another."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from jaxbeam.audio.samples import blocks_of
-from jaxbeam.field.kernel import kernel_matrix
-from jaxbeam.field.microphones import Microphones
+from jaxbeam.diagnosis.channel_csm import ChannelCSM
 
-_STUCK = 16  # equal samples in a row, in every channel at once
-_SAME = 1e-9  # the power of two channels' difference, over their own
+_STUCK = 16  # equal samples in a row, in every channel at once, which no sound gives
+_SAME = 1e-9  # the power of two channels' difference, over their own: less than rounding
 
 
-class Unstuck:
-    """A recording whose constant stretches lie at its DC offset, so that they make no steps."""
-
-    def __init__(self, audio: Any, channels: int) -> None:
-        self._audio, self._channels = audio, channels
-        lengths = (len(block) for block in blocks_of(audio, channels, 2**16))
-        self.samples: int = getattr(audio, "samples", None) or sum(lengths)
-
-    def blocks(self, size: int) -> Iterator[np.ndarray]:
-        from scipy.ndimage import binary_opening
-
-        for block in blocks_of(self._audio, self._channels, size):
-            repeats = binary_opening(~np.diff(block, axis=0).any(axis=1), np.ones(_STUCK))
-            is_stuck = np.append(repeats, False) | np.append(False, repeats)
-            if is_stuck.any():
-                rest = 0 if is_stuck.all() else block[~is_stuck].mean(axis=0)
-                block = np.where(is_stuck[:, None], rest, block)
-            yield block
+def without_constants(block: np.ndarray) -> np.ndarray:
+    """With its constant stretches at the DC offsets of the rest, so that they make no steps."""
+    repeats = np.r_[False, ~np.diff(block, axis=0).any(axis=1), False]
+    runs, is_stuck = np.flatnonzero(np.diff(repeats)).reshape(-1, 2), np.zeros(len(block), bool)
+    for first, last in runs[runs[:, 1] - runs[:, 0] >= _STUCK]:
+        is_stuck[first : last + 1] = True
+    if not is_stuck.any():
+        return block
+    return np.where(is_stuck[:, None], 0 if is_stuck.all() else block[~is_stuck].mean(0), block)
 
 
-def without_copies(live: np.ndarray, matrices: np.ndarray, mics: Microphones, k: Any) -> np.ndarray:
-    """The channels `live`, keeping of two equal ones that whose place fits the sound better.
-
-    `matrices` (F, N, N) are the channels' covariances at the wavenumbers `k`.
-    """
-    total = matrices.sum(axis=0).real
+def without_copies(csm: ChannelCSM) -> np.ndarray:
+    """The rows of `csm`, keeping of two equal channels that whose place fits the sound better."""
+    total, rows = csm.matrices.sum(axis=0).real, np.arange(len(csm.channels))
     power = np.diag(total)
-    is_same = power[:, None] + power - 2 * total < _SAME * power
-
-    def misfit(kept: np.ndarray) -> float:
-        kernel = np.asarray(kernel_matrix(mics, mics, k))[:, kept][..., kept]
-        kernel = kernel + 1e-2 * abs(kernel).max() * np.eye(len(kept))
-        white = np.linalg.solve(kernel, matrices[:, kept][..., kept])
-        spread = np.log(np.einsum("fnn->f", white).real + 1e-30)
-        return float(np.sum(len(kept) * spread + np.linalg.slogdet(kernel)[1]))
-
-    for first, second in np.argwhere(np.triu(is_same, 1)):
-        if first in live and second in live and len(live) > 2:
+    for first, second in np.argwhere(
+        np.triu(power[:, None] + power - 2 * total < _SAME * power, 1)
+    ):
+        if first in rows and second in rows and len(rows) > 2:
             warnings.warn(
-                f"Channels {first + 1} and {second + 1} (counting from 1) hold the same samples; "
-                "separating uses only one of them.",
+                f"Channels {csm.channels[first] + 1} and {csm.channels[second] + 1} (counting from "
+                "1) hold the same samples; separating uses only one of them.",
                 stacklevel=4,
             )
-            live = min(live[live != second], live[live != first], key=misfit)
-    return live
+            rows = min(
+                rows[rows != second], rows[rows != first], key=lambda x: csm.only(x).misfit()
+            )
+    return rows

@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxbeam.special.sphere import normalised
 
+# Set on the walkers of configs/separation.toml: a talker who sways stays within the first angle,
+# and one who pauses goes on within the second.
 _SAME_PLACE, _RESUMED = np.cos(np.radians([12, 30]))
 _LEAST_SECONDS = 1.0  # under way, for a walker; of sound, for any talker
 _PLACES = 200  # tried along a track

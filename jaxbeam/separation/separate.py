@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxbeam.audio.channels import channels_of, refuse_silence
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.beams.steering import aimed_at
 from jaxbeam.core.arrays import whole_number
+from jaxbeam.core.floors import decibels
+from jaxbeam.diagnosis.screening import Screened, screened
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.localisation.locate import locate
-from jaxbeam.localisation.track import track
-from jaxbeam.separation.hygiene import Unstuck
+from jaxbeam.localisation.locate import sources_in
+from jaxbeam.localisation.survey import Survey
+from jaxbeam.localisation.track import tracks_of
+from jaxbeam.localisation.tracker import Tracker
+from jaxbeam.separation.basis import check_count
+from jaxbeam.separation.hygiene import without_constants
 from jaxbeam.separation.pipeline import talker_blocks
 from jaxbeam.separation.routes import Route, routes_of, with_bystanders
-from jaxbeam.separation.whitening import check_count
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
 from jaxbeam.special.sphere import normalised
 
@@ -51,6 +56,7 @@ def separate(
     sound_speed: float = SOUND_SPEED,
     write: Callable[[np.ndarray], None] | None = None,
     progress: Callable[[float], None] | None = None,
+    keep_faulty: bool = False,
 ) -> Talkers:
     r"""Separate the talkers in a room from each other and from their reverberation.
 
@@ -75,6 +81,8 @@ def separate(
         sound_speed: In m/s.
         write: Is given the result in blocks (n, J), so that memory does not grow with its length.
         progress: Is called now and then with the share of the work done, from 0 to 1.
+        keep_faulty: Whether to use dead and hissing channels too. Each fault that
+            `check_channels` finds gets a warning.
 
     Returns:
         The talkers' audio, directions and levels.
@@ -88,20 +96,33 @@ def separate(
     check_pair(mics, mics)
     rate, point = checked_rate(rate), listening_point(mics, at)
     warn_of_poor_choices(mics, point, None)
-    audio, levels = Unstuck(audio, len(mics)), None
-    routes: list[Route] = []
-    if not audio.samples:
+    channels = channels_of(audio, len(mics)).through(without_constants)
+    if not channels.samples:
         raise ValueError("The recording holds no samples; check it.")
-    if directions is None and focus is None:
-        directions, levels, routes = _found(audio, mics, rate, sources, sound_speed)
-    elif sources is not None:
+    are_given = directions is not None or focus is not None
+    if are_given and sources is not None:
         raise ValueError(
             "Give the talkers' places or their number, not both; leave out --sources (in Python, "
             "sources=)."
         )
-    targets = aimed_at(mics, directions, focus, point)
+    if sources is not None:
+        check_count(whole_number(sources, "sources", 1), len(mics))
+    targets = aimed_at(mics, directions, focus, point) if are_given else []
     for target in targets:
         check_pair(mics, target)
+
+    def analyse(mics: Microphones) -> Survey | None:
+        if are_given:
+            return None
+        tracker = Tracker(mics, rate, sound_speed=sound_speed, remember=True)
+        return Survey(mics, rate, channels.samples, None, sound_speed, tracker)
+
+    usable = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "separating")
+    refuse_silence(usable.check.excerpt.power, "separating")
+    levels, routes = None, list[Route]()
+    if not are_given:
+        directions, levels, routes = _found(usable, rate, sources)
+        targets = aimed_at(mics, directions, None, point)
     toward = [t.directions if isinstance(t, PlaneWaves) else t.positions - point for t in targets]
     directions = normalised(np.concatenate(toward))
 
@@ -110,31 +131,30 @@ def separate(
 
     kept, energy = [np.zeros((0, len(directions)), np.float32)], np.zeros(len(directions))
     aims = walking if routes else targets
-    for block in talker_blocks(audio, mics, rate, aims, sound_speed, progress or (lambda _: None)):
+    for block in talker_blocks(usable, rate, aims, sound_speed, progress or (lambda _: None)):
         (write or kept.append)(block)
         energy += np.square(block, dtype=float).sum(axis=0)
     if levels is None:
-        levels = 10 * np.log10(energy / audio.samples + 1e-30)
+        levels = decibels(energy / channels.samples)
     return Talkers(np.concatenate(kept), directions, levels)
 
 
 def _found(
-    audio: Unstuck, mics: Microphones, rate: float, sources: int | None, sound_speed: float
+    usable: Screened, rate: float, sources: int | None
 ) -> tuple[np.ndarray, np.ndarray, list[Route]]:
     """The talkers' directions and levels, strongest first, and their routes if any one walks."""
-    count = len(mics)
-    if sources is not None:
-        check_count(whole_number(sources, "sources", 1), count)
-    tracks = track(audio, mics, rate, sound_speed=sound_speed)
+    count, survey = len(usable.mics), usable.analysis
+    check_count(sources or 0, count)
+    tracks = tracks_of(survey.tracker, usable.audio.samples / rate)
     routes = routes_of(tracks)
     # A walker is many sources to `locate`, so then it only adds those whom the tracks missed.
-    found = locate(audio, mics, rate, sources=None if routes else sources, sound_speed=sound_speed)
+    found = sources_in(survey, usable.audio, None if routes else sources)
     directions, levels = found.directions, found.levels
     if routes:
         energies = 10 ** (levels / 10) * tracks.duration
         routes = with_bystanders(routes, directions, energies)[:sources]
         directions = np.array([route.directions[0] for route in routes])
-        levels = 10 * np.log10([route.energy / tracks.duration for route in routes])
+        levels = decibels([route.energy / tracks.duration for route in routes])
         if len(routes) < (sources or 0):
             warnings.warn(f"Of {sources} talkers asked for, {len(routes)} stood out.", stacklevel=3)
     if not len(levels):

@@ -1,14 +1,17 @@
 """Giving back held notes, which prediction takes for reverberation."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.core.floors import floored
 
 _LAG = 4  # frames: the least at which they share no samples
-_WINDOW = (1, 1, 13), (1, 1, 1), "SAME"  # about 0.2 s: longer than a voice holds its pitch
-# Each pair is a ramp from no to yes.
+_HOLD = 13  # frames, or about 0.2 s: longer than a voice holds its pitch
+# Each pair is a ramp from no to yes, set on simulated notes and on readers, who must not trip it.
 _PURE, _HELD = (0.8, 0.9), (0.5, 0.7)  # coherence over the lag: surely a tone, and likely one
 _OF_BEAM, _OF_OUTPUT = (0.25, 0.45), (0.2, 0.3)  # shares of a talker's power in pure tones
 
@@ -18,32 +21,30 @@ def with_tones(talkers: Array, spectra: Array, responses: Array) -> Array:
 
     `spectra` (F, M, T) and `responses` (F, J, M) are in white channels.
     """
-    sharpness = squared_magnitude(responses).sum(axis=-1, keepdims=True) + 1e-12
+    sharpness = floored(squared_magnitude(responses).sum(axis=-1, keepdims=True))
     beams = jnp.sum(responses.conj()[..., None] * spectra[:, None], axis=2) / sharpness
     before, after = (jnp.roll(spectra, shift, axis=-1) for shift in (_LAG // 2, -_LAG // 2))
     turn = jnp.sum(after * before.conj(), axis=1, keepdims=True)
     most = jnp.sqrt(squared_magnitude(after).sum(axis=1) * squared_magnitude(before).sum(axis=1))
-    steadiness = jnp.hypot(_around(turn.real), _around(turn.imag)) / (
-        _around(most[:, None]) + 1e-20
-    )
+    steadiness = jnp.hypot(_around(turn.real), _around(turn.imag)) / floored(_around(most[:, None]))
 
     power = squared_magnitude(beams)
     match = _around(power * sharpness)
     is_own = match == match.max(axis=1, keepdims=True)
     # The beams confuse neighbours in the bass, but a talker's own output keeps each note's attack.
     pure = _ramp(steadiness, *_PURE)
-    near_pure = jax.lax.reduce_window(pure, -jnp.inf, jax.lax.max, *_WINDOW)
+    near_pure = _around(pure, -jnp.inf, jax.lax.max)
     is_tonal = _ramp(_share(pure, power * is_own), *_OF_BEAM)
     is_tonal *= _ramp(_share(near_pure, squared_magnitude(talkers)), *_OF_OUTPUT)
     return talkers + is_tonal[:, None] * _ramp(steadiness, *_HELD) * is_own * (beams - talkers)
 
 
 def _share(weights: Array, power: Array) -> Array:
-    return jnp.sum(weights * power, axis=(0, 2)) / (power.sum(axis=(0, 2)) + 1e-20)
+    return jnp.sum(weights * power, axis=(0, 2)) / floored(power.sum(axis=(0, 2)))
 
 
-def _around(values: Array) -> Array:
-    return jax.lax.reduce_window(values, 0.0, jax.lax.add, *_WINDOW)
+def _around(values: Array, start: float = 0.0, join: Any = jax.lax.add) -> Array:
+    return jax.lax.reduce_window(values, start, join, (1, 1, _HOLD), (1, 1, 1), "SAME")
 
 
 def _ramp(values: Array, low: float, high: float) -> Array:

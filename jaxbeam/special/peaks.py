@@ -18,7 +18,7 @@ def highest(
 
     Each one, highest first, rules out the rest around it.
     """
-    left, chosen = np.flatnonzero(is_allowed), []
+    left, chosen = np.flatnonzero(is_allowed), list[int]()
     while len(left) and len(chosen) < most:
         chosen.append(left[values[left].argmax()])
         left = left[np.linalg.norm(points[left] - points[chosen[-1]], axis=1) > apart]

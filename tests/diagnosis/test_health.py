@@ -82,12 +82,33 @@ def test_silent_ambisonic_components_are_healthy(rng):
     assert not found(audio, jb.load_array("ambix1")).faults
 
 
-@pytest.mark.parametrize("hertz", [50.5, 200, 1000, 2000, 3333])
+def tone(hertz, direction=(1, 0, 0), positions=CLOUD):
+    return 0.1 * np.sin(
+        2 * np.pi * hertz * (np.arange(RATE)[:, None] / RATE + positions @ direction / 343)
+    )
+
+
 @pytest.mark.parametrize("step", [2**-15, 2**-6])
-def test_quantised_tones_are_healthy(hertz, step):
-    time = np.arange(RATE)[:, None] / RATE + CLOUD[:, 0] / 343
-    faults = found(np.round(0.1 * np.sin(2 * np.pi * hertz * time) / step) * step, CLOUD).faults
-    assert [fault.kind for fault in faults] == ["hum"] * (hertz < 60)
+def test_quantised_tones_are_healthy(rng, step):
+    for hertz in [50.5, 200, 1000, 2000, 3333, *rng.uniform(40, 400, 12)]:
+        assert not found(np.round(tone(hertz) / step) * step, CLOUD).faults, hertz
+
+
+@pytest.mark.parametrize("positions", [CLOUD, SQUARE], ids=["cloud", "square"])
+@pytest.mark.parametrize("mains", [50.0, 60.0])
+def test_a_tone_at_the_mains_frequency_is_hum_only_if_it_has_no_delays(rng, positions, mains):
+    room = wave(rng, positions, jb.unit_vectors(200)) / 10
+    assert not found(room + tone(mains, jb.unit_vectors(70, 40), positions), positions).faults
+    hum = tone(mains, np.zeros(3), positions) * rng.uniform(0.9, 1.1, len(positions))
+    assert found(room + hum, positions).faults == (jb.Fault("hum", (), (mains,)),)
+
+
+@pytest.mark.parametrize("samples", [10, 100, 127, 128, 300])
+def test_a_clip_shorter_than_a_frame_shows_a_dead_channel(rng, samples):
+    audio = wave(rng, CLOUD, jb.unit_vectors(40))[:samples] + 0.2
+    assert not found(audio, CLOUD).faults
+    audio[:, 5] = 0.2
+    assert found(audio, CLOUD).faults == (jb.Fault("dead", (5,)),)
 
 
 def test_silence_and_a_few_samples():

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize
 
 import jaxbeam as jb
+from jaxbeam.diagnosis.array_metrics import ArrayMetrics
 from jaxbeam.diagnosis.inspection import longest_band
-from jaxbeam.diagnosis.judge import Judge
 from tests.reference import kernel_integral, plane_wave_response, random_microphones
 
 FACING = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 3**0.5
@@ -24,16 +24,16 @@ def test_scores_are_the_defining_integrals(estimator, rng):
         right = kernel_integral(omnis, target, k)
         return c @ np.linalg.solve(c.conj().T @ c + 0.3 * np.eye(5), right)
 
-    judge = Judge(mics, np.array([k]), estimator, snr=20)
+    metrics = ArrayMetrics(mics, np.array([k]), estimator, snr=20)
     w, wanted = weights(target), plane_wave_response(target, k, nodes)
     missed = abs(w.conj().T @ v - wanted) ** 2 @ areas + 0.01 * 4 * np.pi * np.sum(abs(w) ** 2, 0)
     expected = missed / (abs(wanted) ** 2 @ areas)
-    np.testing.assert_allclose(10 ** (judge.error(target)[0] / 10), expected)
+    np.testing.assert_allclose(10 ** (metrics.error(target)[0] / 10), expected)
 
     w = weights(jb.PlaneWaves(nodes[7:8]))[:, 0]
     power = abs(w.conj() @ v) ** 2
     expected = 4 * np.pi * power[7] / (power @ areas), power[7] / np.sum(abs(w) ** 2)
-    np.testing.assert_allclose(np.ravel(judge.beams(nodes[7:8])), 10 * np.log10(expected))
+    np.testing.assert_allclose(np.ravel(metrics.beams(nodes[7:8])), 10 * np.log10(expected))
 
 
 def test_coincident_cardioids_are_a_perfect_first_order_microphone():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.learn.powers import Band, fit_powers
+from jaxbeam.localisation.steady import fitted
 from jaxbeam.special.sphere import even_directions
 
 
@@ -33,5 +33,5 @@ def test_powers_leave_out_diffuse_sound_and_noise(rng):
     _, by_hand = cardioids(rng, 12)
     v, around = by_hand(30, even_directions(3)), by_hand(30, even_directions(200))
     covariance = (v * [2, 0, 0.5]) @ v.conj().T + around @ around.conj().T / 200 + np.eye(12) / 4
-    found = fit_powers(Band(covariance[None], around[None] @ around.conj().T / 200), v[None])[:, 2:]
+    found = fitted(covariance[None], around[None] @ around.conj().T / 200, v[None]).powers[:, 2:]
     np.testing.assert_allclose(found, [[2, 0, 0.5]], atol=0.03)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
+from jaxbeam.model.bures import Bures, without_background
 from jaxbeam.model.covariance import CovarianceModel
 from jaxbeam.model.fitting import LeastSquares, Likelihood, fit_step, likelihood, whitened
 from jaxbeam.model.nonnegative import nonnegative_minimum
@@ -98,3 +99,21 @@ def test_whiteners_whiten(truth):
     rows, mean = diffuse_modes(coherence).whitener(0.1), np.einsum("fnn->f", coherence) / 8
     noisy = coherence + 0.1 * mean[:, None, None] * np.eye(8)
     assert_allclose(rows @ noisy @ rows.conj().mT, [np.eye(8)] * 3, atol=1e-9)
+
+
+@pytest.mark.float64
+def test_the_bures_distance_is_scipys_and_its_steps_find_the_powers(truth):
+    csm = without_background(
+        truth.matrices(), truth._replace(powers=truth.powers * [1, 1, 0, 0, 0, 0]).matrices()
+    )
+    model = truth._replace(powers=np.ones((3, 6)) * [0, 0, 1, 1, 1, 1])
+    values, vectors = np.linalg.eigh(model.matrices()[0])
+    root = (vectors * values.clip(0) ** 0.5) @ vectors.conj().T
+    shared = linalg.sqrtm(root @ csm[0] @ root + 1e-12 * np.eye(8))
+    assert_allclose(Bures()(csm, model)[0], np.trace(csm[0] + root @ root - 2 * shared).real, 1e-4)
+    history, step = [], jax.jit(Bures().step)
+    for _ in range(60):
+        history.append(Bures()(csm, model))
+        model = step(csm, model)
+    assert np.all(np.diff(history, axis=0) < 1e-6)
+    assert_allclose(model.powers[:, 2:], truth.powers[:, 2:], atol=1e-3)

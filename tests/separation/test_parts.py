@@ -1,7 +1,8 @@
 import numpy as np
 
 import jaxbeam as jb
-from jaxbeam.separation import blocks, whitening
+from jaxbeam.learn.levelling import channel_gains
+from jaxbeam.separation import basis, blocks
 
 
 def test_a_large_array_is_cut_to_channels_that_keep_its_beams(rng):
@@ -10,9 +11,9 @@ def test_a_large_array_is_cut_to_channels_that_keep_its_beams(rng):
     kernel = np.sinc(
         k[:, None, None] * np.linalg.norm(positions[:, None] - positions, axis=-1) / np.pi
     )
-    kernel += 0.03 * np.eye(14)
-    diffuse = whitening.diffuse_field(jb.Microphones(positions), k)
-    rows, within = whitening.basis(diffuse.whitening, responses)
+    kernel += 0.02 * np.eye(14)
+    whitener = basis.diffuse_whitener(jb.Microphones(positions), k)
+    rows, within = basis.white_channels(whitener, responses)
     np.testing.assert_allclose(rows @ kernel @ rows.conj().mT, [np.eye(8)] * 64, atol=1e-3)
     np.testing.assert_allclose(rows @ responses, within.mT, atol=1e-3)
     np.testing.assert_allclose(
@@ -23,8 +24,8 @@ def test_a_large_array_is_cut_to_channels_that_keep_its_beams(rng):
 def test_levelling_mends_a_gain_but_not_a_pattern():
     diffuse, power = np.ones((9, 5)), np.tile([1, 1, 4, 1, 4.0], (9, 1))
     responses = np.tile([1, 1, 1, 1, 3.0], (9, 1))[..., None]  # the last faces the talker
-    gains = whitening.channel_gains(power, diffuse, responses)
-    np.testing.assert_allclose(gains, [1, 1, 0.5, 1, 1], rtol=1e-6)
+    gains = channel_gains(power, np.dstack([diffuse, responses**2]))
+    np.testing.assert_allclose(gains, [1, 1, 2, 1, 1], rtol=1e-6)
 
 
 def test_blocks_fade_into_each_other_and_cover_every_frame(monkeypatch, rng):

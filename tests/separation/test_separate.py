@@ -3,9 +3,10 @@ import tracemalloc
 import numpy as np
 import pytest
 import soundfile
-from scipy.signal import correlate, oaconvolve, resample_poly
+from scipy.signal import butter, correlate, oaconvolve, resample_poly, sosfiltfilt
 
 import jaxbeam as jb
+from jaxbeam.cli import demo_room
 from jaxbeam.separation import blocks
 from jaxbeam.separation.separate import separate
 from tests.reference import error_db
@@ -30,12 +31,29 @@ def test_talkers_come_out_dry_on_time_and_at_their_direct_level():
     assert found.audio.shape == (SAMPLES, 2)
     np.testing.assert_allclose(found.directions, LOOKS, atol=1e-6)
     for own, talker, stated in zip(DRY, found.audio.T, found.levels, strict=True):
-        assert sdr(own, talker) - sdr(own, AUDIO[:, 0]) > 18
+        assert sdr(own, talker) - sdr(own, AUDIO[:, 0]) > 28
         assert correlate(talker, own).argmax() == SAMPLES - 1
-        assert abs(level(talker, own)) < 2.5
-        assert abs(stated - 10 * np.log10(np.mean(own**2))) < 2.5
+        assert 0 < level(talker, own) < 1.8  # early echoes add to it
+        assert stated == pytest.approx(10 * np.log10(np.mean(talker**2)), abs=0.01)
     assert shares == sorted(shares)
     assert 0 < shares[0] < shares[-1] == 1
+
+
+def test_at_16_khz_every_band_gains_and_keeps_its_level():
+    dry, audio = demo_room.simulate()
+    talkers = separate(audio, MICS, demo_room.RATE, LOOKS).audio
+    # The least gain, and the levels of the two voices, in dB.
+    for band, least, levels in [
+        ((100, 1000), 27.5, [0.3, 2.3]),
+        ((1000, 2000), 21.5, [-0.2, 0.3]),
+        ((2000, 3000), 16, [-1, 0]),
+        ((3000, 5000), 14.7, [-1.2, -0.5]),
+    ]:
+        sections = butter(4, band, "bandpass", fs=demo_room.RATE, output="sos")
+        *own, before, first, second = sosfiltfilt(sections, [*dry, audio[:, 0], *talkers.T])
+        for sound, talker, expected in zip(own, (first, second), levels, strict=True):
+            assert sdr(sound, talker, 512) - sdr(sound, before, 512) > least, band
+            assert level(talker, sound) == pytest.approx(expected, abs=0.5), band
 
 
 def test_in_the_open_the_listening_point_hears_the_very_waveform():
@@ -87,12 +105,21 @@ def _notes():
     return envelope * sum(np.sin(2 * np.pi * n * pitch * age) / n for n in (1, 2, 3))
 
 
-@pytest.mark.parametrize("other", [_notes(), 0.03 * np.random.default_rng(1).normal(size=SAMPLES)])
-def test_music_and_noise_keep_their_level_and_leave_the_talker_clear(other):
+def beside_a_talker(other):
     audio = in_room(DRY[0], other)
     talker, rest = separate(audio, MICS, RATE, LOOKS).audio.T
-    assert sdr(DRY[0], talker) - sdr(DRY[0], audio[:, 0]) > 15
-    assert abs(level(rest, other)) < 5
+    assert sdr(DRY[0], talker) - sdr(DRY[0], audio[:, 0]) > 28
+    return rest
+
+
+def test_held_notes_come_out_as_loud_as_the_fixed_beam_hears_them():
+    beams = jb.apply_filters(in_room(0 * TIME, _notes()), jb.beam_filters(MICS, LOOKS, RATE))
+    assert abs(level(beside_a_talker(_notes()), beams[:, 1])) < 0.5
+
+
+def test_steady_noise_loses_two_decibels_to_the_prediction():
+    noise = 0.03 * np.random.default_rng(1).normal(size=SAMPLES)
+    assert level(beside_a_talker(noise), noise) == pytest.approx(-1.8, abs=0.5)
 
 
 @pytest.mark.slow
@@ -160,20 +187,19 @@ def test_a_walker_is_followed_with_nothing_given():
 
 
 @pytest.mark.slow
-def test_two_readers_in_a_measured_room_with_nothing_given(data):
-    names = "103-1240-0000", "150-126107-0000"
-    dry = [resample_poly(soundfile.read(data / "speech" / f"{n}.flac")[0], 1, 4) for n in names]
-    dry, audio = (
-        np.array(dry)[:, :SAMPLES],
-        1e-5 * np.random.default_rng(0).normal(size=(SAMPLES, 7)),
-    )
+@pytest.mark.parametrize("rate", [16000, 48000])
+def test_two_readers_in_a_measured_room_with_nothing_given(data, rate):
+    names, up = ("103-1240-0000", "150-126107-0000"), rate // 16000
+    dry = np.array([soundfile.read(data / "speech" / f"{n}.flac")[0][:96000] for n in names])
+    audio = 1e-5 * np.random.default_rng(0).normal(size=(6 * rate, 7))
     for own, name in zip(dry, ("live_060", "live_180"), strict=True):
-        response = resample_poly(soundfile.read(data / "room7" / f"{name}.flac")[0], 1, 12)[35:]
-        audio += oaconvolve(own[:, None], response, axes=0)[:SAMPLES]
-    found = separate(audio, jb.load_array(data / "room7" / "array.csv"), RATE)
+        response = resample_poly(soundfile.read(data / "room7" / f"{name}.flac")[0][420:], up, 3)
+        audio += oaconvolve(resample_poly(own, up, 1)[:, None], response, axes=0)[: len(audio)]
+    found = separate(audio, jb.load_array(data / "room7" / "array.csv"), rate)
     order = np.argmax(jb.unit_vectors(np.array([60, 180])) @ found.directions.T, axis=1)
-    for own, talker in zip(dry, found.audio.T[order], strict=True):
-        assert sdr(own, talker) - sdr(own, audio[:, 6]) > 15
+    before, *talkers = resample_poly(np.c_[audio[:, 6], found.audio[:, order]], 1, up).T
+    for own, talker, least in zip(dry, talkers, (25.5, 22.5), strict=True):
+        assert sdr(own, talker, 512) - sdr(own, before, 512) > least
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxbeam.audio.channels import DEAD, LEAVE_OUT, are_dead, named
+from jaxbeam.audio.channels import DEAD, FULL_SCALE, LEAVE_OUT, are_dead, named
 
-_FULL_SCALE = 0.99
 _FOLD = 32
 
 
@@ -36,7 +35,7 @@ class ChannelHealth:
                 "that channel out with --channels."
             )
         for extreme in (low, high):
-            suspects = (np.abs(extreme) >= _FULL_SCALE) & ~self._clipped
+            suspects = (np.abs(extreme) >= FULL_SCALE) & ~self._clipped
             if suspects.any():
                 self._clipped[_flat_tops(block, np.where(suspects, extreme, np.nan))] = True
         self._low, self._high = np.minimum(self._low, low), np.maximum(self._high, high)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxbeam.audio.channels import Channels, channels_of
 from jaxbeam.audio.design import MOST_CHANNELS
 from jaxbeam.io.audio.audio_file import AudioFile
 from jaxbeam.io.audio.channel_health import ChannelHealth
@@ -144,9 +145,12 @@ def load_recording(
     return audio, recording.rate
 
 
-def channel_labels(recording: Recording) -> tuple[list[int], list[str]]:
-    """Each channel's index in the files, and its name for a user."""
-    return recording._picked, recording._labels
+@channels_of.register
+def _(recording: Recording, count: int) -> Channels:
+    """Whoever takes these checks them, so they draw no warnings of their own."""
+    judged = already_judged(recording, range(recording.channel_count))
+    numbers = [index + 1 for index in recording._picked]
+    return channels_of(Channels(judged.blocks, judged.samples, numbers, judged._labels), count)
 
 
 def marked_as(recording: Recording) -> str:

@@ -10,14 +10,16 @@ import numpy as np
 from jax import Array
 
 from jaxbeam.core.arrays import cast, real_dtype, squared_magnitude
+from jaxbeam.core.floors import decibels, floored
 from jaxbeam.field.kernel import kernel_matrix
 from jaxbeam.field.microphones import Microphones, PlaneWaves, Target, reaching
 from jaxbeam.solve.estimators import Collocation, Estimator, MinimumNorm
 
 _AREA = 4 * np.pi
+_LOWEST = -100.0  # dB, that a report shows
 
 
-class Judge:
+class ArrayMetrics:
     """Scores in dB for a 3-D array at wavenumbers `k` (F,), with self-noise at -`snr` dB."""
 
     def __init__(self, mics: Microphones, k: np.ndarray, estimator: Estimator, snr: float) -> None:
@@ -39,8 +41,8 @@ class Judge:
     def beams(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The directivity index and white-noise gain (F, B) of the sharpest beams."""
         shared, diffuse, norm = self._powers(PlaneWaves(directions))
-        look, least = squared_magnitude(shared), np.finfo(float).tiny
-        return _decibels(_AREA * look / (diffuse + least)), _decibels(look / (norm + least))
+        look = squared_magnitude(shared)
+        return _decibels(_AREA * look / floored(diffuse)), _decibels(look / floored(norm))
 
     def error(self, target: Microphones) -> np.ndarray:
         """The expected error (F, B) of a `target` whose patterns do not depend on frequency."""
@@ -80,8 +82,8 @@ def _solver(estimator: Estimator, matrix: Array, k: Array) -> Array:
 def _power(target: Microphones) -> np.ndarray:
     if target.directivity is None:
         return np.array(_AREA)
-    return np.maximum(squared_magnitude(np.asarray(target.directivity)).sum(-1), 1e-30)
+    return floored(squared_magnitude(np.asarray(target.directivity)).sum(-1))
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(np.maximum(power, 1e-10))
+    return np.maximum(decibels(power), _LOWEST)
