@@ -20,16 +20,16 @@ from jaxbeam.model.covariance import DIFFUSE, NOISE, SOURCES, CovarianceModel
 from jaxbeam.model.fitting import whitened
 from jaxbeam.special.sphere import spread
 
-_WAVES, _CANDIDATES = 14, 1000  # in the field, and the directions that they start among
+_WAVES, _CANDIDATES = 16, 1000  # in the field, and the directions that they start among
 _FIRST_NOISE = 0.1  # of the power, in the model that the first waves are found with
 _ENTRIES = 32  # of the table of gains over frequency
 # Set on the trials of experiments/self_calibration.py. A band counts for this many snapshots, or
 # samples if that is more: a higher count would trust the model's errors too.
 _SNAPSHOTS, _SAMPLES = 4, 48
-# Noise added to both the data and the model, of a band's power, and the fall in nats at which a
-# stage ends. The first is blurred with much noise: clean sound makes a valley so narrow that the
-# fit would stick where it entered.
-_STAGES = (3e-2, 1.0), (1e-3, 1e-2)
+# Noise added to both the data and the model, of a band's power, and the fall in nats that a step
+# must still promise. The first is blurred with much noise: clean sound makes a valley so narrow
+# that the fit would stick where it entered.
+_STAGES = (3e-2, 1e-2), (1e-3, 1e-4)
 _DRAWS, _STEPS, _MOST_ROUNDS = 32, 30, 40  # for a round's Fisher information; its steps of L-BFGS
 
 
@@ -141,19 +141,19 @@ def _minimum(
     empty = _empty_memory(z)
     for turn in range(_MOST_ROUNDS):
         basis = lapack.dtrtri(cholesky(problem.information(x, csm, floor)))[0]
-        before, state, slope = loss, empty, gradient @ basis
-        for _ in range(_STEPS):
+        state, slope = empty, gradient @ basis
+        for count in range(_STEPS):
             step, state = _quasi_newton(slope, state, z)
             step = np.asarray(step)
+            if count and -slope @ step / 2 < tolerance:
+                show(1.0)
+                return x
             moved = basis @ step
             while not (trial := problem.at(x + moved, csm, floor))[0] <= loss:
                 step, moved = step / 3, moved / 3
             # L-BFGS can only remember a step along which the loss curves upward.
             state = state if moved @ (trial[1] - gradient) > 0 else empty
             x, z, (loss, gradient), slope = x + moved, z + step, trial, trial[1] @ basis
-        if before - loss < tolerance:
-            show(1.0)
-            return x
         show(1 - 1 / math.sqrt(turn + 2))
     warnings.warn("Self-calibration stopped before it settled; the result is rough.", stacklevel=4)
     return x

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -116,6 +117,26 @@ def squared_magnitude(values: Any) -> Any:
 def product(*matrices: Any) -> Any:
     """Their matrix product: by NumPy if all are its arrays, which spares compiling, else by JAX."""
     return functools.reduce(np.matmul if namespace(matrices) is np else matmul, matrices)
+
+
+def repeated(step: Callable[[Any], tuple[Any, Any]], state: Any, most: int) -> Any:
+    """`state, is_open = step(state)` while it is open, `most` times at the most.
+
+    It is a compiled loop if the state is JAX's, and else a plain one.
+    """
+
+    def goes_on(loop: Any) -> Any:
+        return loop[1] & (loop[2] < most)
+
+    def turn(loop: Any) -> Any:
+        return *step(loop[0]), loop[2] + 1
+
+    loop = state, True, 0
+    if namespace(state) is jnp:
+        return jax.lax.while_loop(goes_on, turn, loop)[0]
+    while goes_on(loop):
+        loop = turn(loop)
+    return loop[0]
 
 
 def diagonal(matrices: Any) -> Any:

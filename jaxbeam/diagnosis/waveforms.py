@@ -69,16 +69,20 @@ def long_delays(spectra: np.ndarray, positions: np.ndarray, allowed: float) -> n
     phases = spectra / floored(size + _PHAT_RANGE * size.max(axis=1, keepdims=True))
     distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
     parents = np.where(np.tri(count, k=-1), distances, np.inf)[1:].argmin(axis=1)
-    match, plain = (
-        abs(np.fft.fftshift(np.fft.irfft(each[1:].conj() * each[parents]), axes=1))
-        for each in (phases, spectra / floored(size.max()))
-    )
+
+    def correlations(of: np.ndarray) -> np.ndarray:
+        return abs(np.fft.fftshift(np.fft.irfft(of[1:].conj() * of[parents]), axes=1))
+
+    match = correlations(phases)
     inside, best = slice(length // 2 - reach, length // 2 + reach + 1), match.argmax(axis=1)
     is_late = match.max(axis=1) > np.maximum(3 * match[:, inside].max(1), _FEWEST * match.std(1))
+    if not is_late.any():
+        return delays
     # A periodic sound matches at many lags, and a delay at one. A tone's distortion may match at
     # one too, but the tone itself then matches no better there.
     elsewhere = abs(np.arange(length) - best[:, None]) > reach + _FEWEST
     is_late &= match.max(axis=1) > 2 * np.max(match * elsewhere, axis=1)
+    plain = correlations(spectra / size.max())
     is_late &= plain[np.arange(count - 1), best] > (1 + 2 * _FAINT) * plain[:, inside].max(axis=1)
     lags = np.where(is_late, best - length // 2, 0)
     for child, (parent, lag) in enumerate(zip(parents, lags, strict=True), 1):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbeam.audio.bins import SILENT
-from jaxbeam.core.arrays import cast, diagonal, squared_magnitude
+from jaxbeam.core.arrays import diagonal, squared_magnitude
 from jaxbeam.core.floors import floored, unit_length
 from jaxbeam.imaging.fitting import Steering, source_powers
 from jaxbeam.model.covariance import SOURCES, CovarianceModel
-from jaxbeam.model.fitting import LeastSquares, fit_step
+from jaxbeam.model.fitting import LeastSquares
 from jaxbeam.model.hermitian import quadratic_form, trace_of_product
 
 _STEPS = 10  # of the powers that rank the sources
@@ -72,9 +72,7 @@ def residual_of(scene: Scene, units: np.ndarray) -> Residual:
     independent *= scene.frames / max(scene.frames - units.shape[2], 1)
     nothing = np.zeros((len(basis), SOURCES.start))
     model = CovarianceModel(basis[..., :0], scene.coherence, nothing)
-    singles = cast((independent, model, LeastSquares(outside)), np.dtype(np.float32))
-    model = model._replace(powers=np.asarray(fit_step(*singles), float))
-    return Residual(outside, independent, model.matrices())
+    return Residual(outside, independent, LeastSquares(outside).step(independent, model).matrices())
 
 
 def evidence_for(scene: Scene, places: np.ndarray, units: np.ndarray, rest: Residual) -> Evidence:

@@ -1,15 +1,18 @@
 """Fitting the covariance model's powers to CSMs C (F, N, N), under a choice of loss.
 
 A loss is called for its value (F,), and its `step` gives a model with powers that lower it.
+`bures.py` has a third. Those that a search needs for ever-changing shapes also take NumPy arrays,
+on which they run as they stand and compile nothing.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxbeam.core.arrays import diagonal, matmul, product, squared_magnitude
+from jaxbeam.core.arrays import diagonal, matmul, namespace, product, repeated, squared_magnitude
 from jaxbeam.core.compiling import compiled
 from jaxbeam.core.floors import floored
 from jaxbeam.model.covariance import BACKGROUND, DIFFUSE, CovarianceModel
@@ -34,7 +37,7 @@ class LeastSquares(NamedTuple):
         error = error if self.rows is None else transformed(self.rows, error)
         return squared_magnitude(error).sum(axis=(1, 2))
 
-    def step(self, csm: Array, model: CovarianceModel) -> CovarianceModel:
+    def step(self, csm: Any, model: CovarianceModel) -> CovarianceModel:
         """Newton's step, which but for its damping goes all the way."""
         found, information = _normal_equations(csm, model, self.rows)
         return model._replace(powers=_damped_step(model.powers, found, information, 0))
@@ -53,30 +56,25 @@ class Likelihood(NamedTuple):
     def step(self, csm: Array, model: CovarianceModel) -> CovarianceModel:
         """Fisher's scoring: least squares in whitened channels, shortened until the loss falls."""
         powers, index = model.powers, jnp.arange(model.powers.shape[1])
-        found, information = _normal_equations(csm, model, whitener(model.matrices()))
+        white = whitened(csm, model)
+        found, information = _normal_equations(csm, model, white.rows)
         price = self.margin * jnp.sqrt(diagonal(information)) * (index != DIFFUSE)
         least = jnp.zeros_like(powers).at[:, BACKGROUND].set(_STEEPEST_FALL * powers[:, BACKGROUND])
         change = _damped_step(powers, found - price, information, least) - powers
 
-        def cost(length: Array) -> Array:
-            trial = powers + length * change
+        def cost(trial: Array) -> Array:
             loss = _pooled(self(csm, model._replace(powers=trial)), model)
             return (loss + jnp.sum(price * trial, axis=1))[:, None]
 
         def shorten(state: Any) -> Any:
-            # The first turn, at a length of 0, takes the cost to beat.
-            turn, best, before = state
-            length = jnp.where(turn == 0, 0, 2.0 ** (1 - turn))
-            now = cost(length)
-            before = jnp.where(turn == 0, now, before)
-            return turn + 1, jnp.where((best == 0) & (now < before), length, best), before
+            length, best = state
+            is_better = (best == 0) & (cost(powers + length * change) < before)
+            best = jnp.where(is_better, length, best)
+            return (length / 2, best), jnp.any(best == 0)
 
-        def is_open(state: Any) -> Array:
-            return (state[0] <= _HALVINGS) & jnp.any(state[1] == 0)
-
-        start = jnp.zeros((), powers.dtype), 0 * powers[:, :1], 0 * powers[:, :1]
-        length = jax.lax.while_loop(is_open, shorten, start)[1]
-        return model._replace(powers=jnp.where(length > 0, powers + length * change, powers))
+        before = _pooled(white.likelihood(), model)[:, None] + jnp.vecdot(price, powers)[:, None]
+        length = repeated(shorten, (1.0, jnp.zeros_like(before)), _HALVINGS)[1]
+        return model._replace(powers=powers + jnp.where(length > 0, length * change, 0))
 
 
 @compiled()
@@ -128,38 +126,38 @@ def _likelihood_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array])
     return value, slope + trace_of_product(precision, d_csm)
 
 
-def _pooled(values: Array, model: CovarianceModel) -> Array:
+def _pooled(values: Any, model: CovarianceModel) -> Any:
     """The mean over the frequencies, if they share their powers."""
     return values if len(model.powers) > 1 else values.mean(axis=0, keepdims=True)
 
 
-def _normal_equations(csm: Array, model: CovarianceModel, rows: Any) -> tuple[Array, Array]:
+def _normal_equations(csm: Any, model: CovarianceModel, rows: Any) -> tuple[Any, Any]:
     """tr(A_i C) (F, I) and tr(A_i A_j) (F, I, I) in the channels `rows`, for R = Σ x_i A_i."""
-    noise, diffuse, waves = model.parts()
-    matrices = jnp.stack(jnp.broadcast_arrays(noise, diffuse, csm), axis=1)
+    (noise, diffuse, waves), xp = model.parts(), namespace(csm, model)
+    matrices = xp.stack(xp.broadcast_arrays(noise, diffuse, csm), axis=1)
     if rows is not None:
-        matrices, waves = transformed(rows[:, None], matrices), matmul(rows, waves)
+        matrices, waves = transformed(rows[:, None], matrices), product(rows, waves)
     # Each of those three against the background's parts, then against the sources'.
-    traces = jnp.concatenate(
+    traces = xp.concatenate(
         [
             trace_of_product(matrices[:, :, None], matrices[:, None, BACKGROUND]),
             quadratic_form(matrices, waves[:, None]),
         ],
         axis=2,
     )
-    top, among_sources = traces[:, BACKGROUND], squared_magnitude(matmul(waves.conj().mT, waves))
-    information = jnp.block([[top], [top[..., BACKGROUND.stop :].mT, among_sources]])
+    top, among_sources = traces[:, BACKGROUND], squared_magnitude(product(waves.conj().mT, waves))
+    information = xp.block([[top], [top[..., BACKGROUND.stop :].mT, among_sources]])
     return _pooled(traces[:, -1], model), _pooled(information, model)
 
 
-def _damped_step(powers: Array, found: Array, information: Array, least: Any) -> Array:
+def _damped_step(powers: Any, found: Any, information: Any, least: Any) -> Any:
     """The powers ≥ `least` that best solve information @ x = found, held a little near `powers`."""
-    own = diagonal(information)
-    damping = jnp.full_like(own, _DAMPING).at[:, BACKGROUND].set(_BACKGROUND_DAMPING)
+    own, xp = diagonal(information), namespace(information)
+    damping = np.full(own.shape[1], _DAMPING, own.dtype)
+    damping[BACKGROUND] = _BACKGROUND_DAMPING
     # On this scale every power has a curvature of 1, and an empty slot has no slope.
-    size = jnp.sqrt(floored(own))
-    eye = jnp.eye(own.shape[1], dtype=own.dtype)
-    curvature = information / size[..., None] / size[:, None] + damping[..., None] * eye
+    size = xp.sqrt(floored(own))
+    curvature = information / size[..., None] / size[:, None] + np.diag(damping)
     above = (powers - least) * size * (own > 0)
     slope = (found - times(information, powers)) / size + times(curvature, above)
     return least + nonnegative_minimum(curvature, slope) / size

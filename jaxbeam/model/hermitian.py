@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbeam.core.arrays import diagonal, namespace, product
+from jaxbeam.core.arrays import diagonal, namespace, product, repeated
 from jaxbeam.core.floors import floored
 
 # Of a mean diagonal: a hundred times float32's rounding error, which sums over frames can reach.
 LOADING = 1e-5
-_GROWTH = 30  # of a loading that proved too small
+_GROWTH = 30  # of a loading that proved too small: four times of that make it more than 1
 
 
 def packed(matrices: Array) -> Array:
@@ -44,7 +44,7 @@ def outer(vectors: Array) -> Array:
 
 def times(matrices: Array, vectors: Array) -> Array:
     """For matrices so small that a sum of products beats a call to BLAS."""
-    return jnp.sum(matrices * vectors[..., None, :], axis=-1)
+    return (matrices * vectors[..., None, :]).sum(axis=-1)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -60,15 +60,14 @@ def factor(matrices: Array, loading: float = LOADING) -> Array:
     mean = diagonal(matrices).mean(axis=-1)
     eye = jnp.eye(matrices.shape[-1], dtype=mean.dtype)
 
-    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def attempt(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         loadings = state[1]
         loaded = matrices + floored(loadings * mean)[..., None, None] * eye
         lower = jnp.linalg.cholesky(loaded, symmetrize_input=False)
-        has_failed = jnp.isnan(lower[..., -1, -1]) & (loadings < 1)
-        return lower, jnp.where(has_failed, _GROWTH * loadings, loadings), has_failed.any()
+        has_failed = jnp.isnan(lower[..., -1, -1])
+        return (lower, jnp.where(has_failed, _GROWTH * loadings, loadings)), has_failed.any()
 
-    start = jnp.zeros_like(matrices), jnp.full_like(mean, loading), jnp.array(True)
-    return jax.lax.while_loop(lambda state: state[2], attempt, start)[0]
+    return repeated(attempt, (jnp.zeros_like(matrices), jnp.full_like(mean, loading)), 1 + 4)[0]
 
 
 def solved(lower: Array, right: Array) -> Array:
