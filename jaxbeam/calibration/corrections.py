@@ -20,11 +20,13 @@ from jaxbeam.model.covariance import DIFFUSE, NOISE, SOURCES, CovarianceModel
 from jaxbeam.model.fitting import whitened
 from jaxbeam.special.sphere import spread
 
+_ENTRIES = 32  # of the table of gains over frequency
+# Set on the trials of experiments/self_calibration.py. Fewer waves miss a room's echoes; more take
+# the place of a diffuse field, which is what shows the channels' delays.
 _WAVES, _CANDIDATES = 16, 1000  # in the field, and the directions that they start among
 _FIRST_NOISE = 0.1  # of the power, in the model that the first waves are found with
-_ENTRIES = 32  # of the table of gains over frequency
-# Set on the trials of experiments/self_calibration.py. A band counts for this many snapshots, or
-# samples if that is more: a higher count would trust the model's errors too.
+# A band counts for this many snapshots, or samples if that is more. A higher count would trust the
+# model's errors too.
 _SNAPSHOTS, _SAMPLES = 4, 48
 # Noise added to both the data and the model, of a band's power, and the fall in nats that a step
 # must still promise. The first is blurred with much noise: clean sound makes a valley so narrow
@@ -46,16 +48,16 @@ def learn_corrections(
     Also `mics` before those gains, with new degrees 0 and 1 if `patterns`. Needs float64.
     """
     capsules = posterior.capsules_of(reaching(mics, float(k[-1]), exactly=True), patterns)
-    coherence = capsules.coherence(k)
-    directions, powers = _strongest_waves(csm, capsules.mics, k, coherence[:, :, 0, :, 0])
     snapshots = np.full(len(k), max(_SNAPSHOTS, _SAMPLES / len(mics)), float)
-    bands = Bands(k, snapshots, coherence, posterior.gain_curves(k, k[0], k[-1]))
-    problem = _Problem(*posterior.nominal(capsules, directions, powers), bands, capsules)
-    x = problem.start
+    bands = Bands(k, snapshots, capsules.coherence(k), posterior.gain_curves(k, k[0], k[-1]))
+    found = posterior.faultless(capsules)
     for stage, (floor, tolerance) in enumerate(_STAGES):
+        # Waves that were found with a faulty array may stand for its faults, so each stage has new.
+        field = _strongest_waves(csm, found, bands, capsules)
+        problem = _Problem(*posterior.in_field(found, *field), bands, capsules)
         show = part_of(progress, stage, len(_STAGES))
-        x = _minimum(problem, csm + floor * np.eye(len(mics)), floor, x, tolerance, show)
-    found, entries = problem.unpacked(x)[0], np.linspace(k[0] ** 0.5, k[-1] ** 0.5, _ENTRIES) ** 2
+        found = _minimum(problem, csm + floor * np.eye(len(mics)), floor, tolerance, show)
+    entries = np.linspace(k[0] ** 0.5, k[-1] ** 0.5, _ENTRIES) ** 2
     logs = posterior.log_gains(found, posterior.gain_curves(entries, k[0], k[-1]))
     # What all channels share belongs to the sound.
     gains = Curve(entries, np.exp(logs - logs.mean(axis=1, keepdims=True)))
@@ -63,19 +65,24 @@ def learn_corrections(
 
 
 def _strongest_waves(
-    csm: np.ndarray, mics: Microphones, k: np.ndarray, coherence: np.ndarray
+    csm: np.ndarray, found: Unknowns, bands: Bands, capsules: Capsules
 ) -> tuple[np.ndarray, np.ndarray]:
     """A start: directions (Q, d), each the one that raises the likelihood most, in turn.
 
-    Also the powers (F, 2 + Q) of the noise, the diffuse field and those waves.
+    Also the powers (F, 2 + Q) of the noise, the diffuse field and those waves, as the array that
+    was `found` hears them.
     """
+    (mics, mix), k = capsules.reshaped(found.patterns), bands.k
+    gains = np.exp(posterior.log_gains(found, bands.curves))
+    csm = csm / gains[..., None] / gains[:, None].conj()
+    coherence = posterior.mixed(bands.coherence, mix)
     candidates, chosen = spread(_CANDIDATES, mics.dim), np.zeros(_WAVES, int)
     heard, powers = np.asarray(response(mics, k, candidates)), np.zeros((len(k), 2 + _WAVES))
     powers[:, NOISE], powers[:, DIFFUSE] = _FIRST_NOISE, 1 / mean_power(coherence)
     for slot in range(_WAVES):
         white = whitened(csm, CovarianceModel(heard[..., chosen], coherence, powers))
-        (found, expected), level = white.along(heard), mean_power(white.csm)
-        ratio = np.maximum(found / expected / level[:, None], 1 + _FIRST_NOISE)
+        (seen, expected), level = white.along(heard), mean_power(white.csm)
+        ratio = np.maximum(seen / expected / level[:, None], 1 + _FIRST_NOISE)
         chosen[slot] = best = np.argmax(np.sum(ratio - np.log(ratio), axis=0))
         powers[:, SOURCES][:, slot] = (ratio[:, best] - 1) / expected[:, best]
     return candidates[chosen], powers * level[:, None]
@@ -97,9 +104,8 @@ class _Problem:
 
     def unpacked(self, x: np.ndarray) -> tuple[Unknowns, np.ndarray]:
         *parts, powers = np.split(x, self._ends)
-        return Unknowns(*map(np.reshape, parts, self._shapes)), powers.reshape(
-            len(self._places), -1
-        )
+        shared = Unknowns(*map(np.reshape, parts, self._shapes))
+        return shared, powers.reshape(len(self._places), -1)
 
     def _by_band(self, x: np.ndarray, csm: np.ndarray, floor: float) -> tuple[Any, np.ndarray]:
         losses, gradients = posterior.band_losses(*self.unpacked(x), csm, floor, *self._given)
@@ -127,27 +133,31 @@ def _minimum(
     problem: _Problem,
     csm: np.ndarray,
     floor: float,
-    x: np.ndarray,
     tolerance: float,
     show: Callable[[float], None],
-) -> np.ndarray:
+) -> Unknowns:
     """Rounds of L-BFGS, each in coordinates in which the Fisher information is the identity.
 
     The unknowns differ in steepness a millionfold, so `fit` would need many thousands of steps.
     """
     from scipy.linalg import cholesky, lapack
 
-    (loss, gradient), z = problem.at(x, csm, floor), np.zeros_like(x)
-    empty = _empty_memory(z)
+    x, z = problem.start, np.zeros_like(problem.start)
+    (loss, gradient), empty = problem.at(x, csm, floor), _empty_memory(z)
     for turn in range(_MOST_ROUNDS):
         basis = lapack.dtrtri(cholesky(problem.information(x, csm, floor)))[0]
         state, slope = empty, gradient @ basis
         for count in range(_STEPS):
             step, state = _quasi_newton(slope, state, z)
             step = np.asarray(step)
+            if not np.isfinite(loss + slope @ step):
+                raise ValueError(
+                    "Self-calibration found no model that fits this recording. Check that the "
+                    "array is the one that recorded it, or calibrate from measurements."
+                )
             if count and -slope @ step / 2 < tolerance:
                 show(1.0)
-                return x
+                return problem.unpacked(x)[0]
             moved = basis @ step
             while not (trial := problem.at(x + moved, csm, floor))[0] <= loss:
                 step, moved = step / 3, moved / 3
@@ -156,7 +166,7 @@ def _minimum(
             x, z, (loss, gradient), slope = x + moved, z + step, trial, trial[1] @ basis
         show(1 - 1 / math.sqrt(turn + 2))
     warnings.warn("Self-calibration stopped before it settled; the result is rough.", stacklevel=4)
-    return x
+    return problem.unpacked(x)[0]
 
 
 def _lbfgs() -> Any:

@@ -100,16 +100,29 @@ def log_gains(unknowns: Unknowns, curves: Any) -> Any:
     return product(curves, namespace(unknowns).concatenate([unknowns.levels, unknowns.phases]))
 
 
-def nominal(
-    capsules: Capsules, directions: np.ndarray, powers: np.ndarray
-) -> tuple[Unknowns, np.ndarray]:
-    """No faults, in a field of `directions` (Q, d) and `powers` (F, 2 + Q); and the bands' own."""
+def faultless(capsules: Capsules) -> Unknowns:
+    """The nominal array, as yet in no field."""
     count, changes = len(capsules.mics), 0 if capsules.parts is None else capsules.mics.dim + 1
-    faults = map(np.zeros, [(_KNOTS, count), (_KNOTS + 1, count), (count, changes), (count,)])
+    levels, phases = np.zeros((_KNOTS, count)), np.zeros((_KNOTS + 1, count))
+    return Unknowns(levels, phases, np.zeros((count, changes)), np.zeros(count), None, None)
+
+
+def in_field(
+    unknowns: Unknowns, directions: np.ndarray, powers: np.ndarray
+) -> tuple[Unknowns, np.ndarray]:
+    """The same array among waves from `directions` (Q, d); and the bands' own unknowns.
+
+    The `powers` (F, 2 + Q) are those of the covariance model.
+    """
     levels = np.log(powers).mean(axis=1, keepdims=True)
     shares = np.mean(np.log(powers) - levels, axis=0)
     own = np.hstack([levels / _SHARE, (np.log(powers) - levels - shares) / _POWER])
-    return Unknowns(*faults, shares / _SHARE, directions), own  # type: ignore[call-arg]
+    return unknowns._replace(shares=shares / _SHARE, directions=directions), own
+
+
+def mixed(coherence: Any, mix: Any) -> Any:
+    """K (..., N, N) of the capsules that `mix` their parts, from `Capsules.coherence`."""
+    return (mix[..., None] * (coherence * mix).sum(axis=-1)).sum(axis=-2)
 
 
 class Bands(NamedTuple):
@@ -137,7 +150,7 @@ def band_losses(
         logs = _SHARE * (unknowns.shares + powers[0]) + _POWER * powers[1:]
         model = CovarianceModel(
             heard[None],
-            jnp.sum(mix[..., None] * jnp.sum(band.coherence * mix, axis=3), axis=1)[None],
+            mixed(band.coherence, mix)[None],
             jnp.exp(logs)[None],
             jnp.exp(log_gains(unknowns, band.curves))[None],
             jnp.exp(_NOISE * unknowns.noise),
