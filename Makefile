@@ -33,7 +33,7 @@ benchmarks: .venv/installed-bench
 	$(BIN)/python -m experiments configs/benchmarks.toml
 
 scoreboard: .venv/installed-bench
-	$(BIN)/python -m experiments.scoreboard
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m experiments.scoreboard
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -12,6 +12,7 @@ from jaxbeam.calibration.geometry import adjust_geometry, check_movable
 from jaxbeam.calibration.smoothing import smooth
 from jaxbeam.calibration.tables import assemble, shared_centre
 from jaxbeam.core.arrays import finite_array, non_negative, squared_magnitude, whole_number
+from jaxbeam.core.floors import decibels, floored
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair, reaching
 from jaxbeam.learn.fit import part_of
@@ -140,11 +141,11 @@ def calibrate(
                 "At no frequency do the measurements predict one another, so nothing was learned. "
                 "Check their directions and channel order, or measure more directions."
             )
-        power = np.mean(squared_magnitude(own), axis=(1, 2)) + 1e-300
+        power = floored(np.mean(squared_magnitude(own), axis=(1, 2)))
         result, dropped = assemble(
             moved, knots, found.gains, found.coefficients, learned, after * power
         )
-    before, after = (10 * np.log10(x + 1e-30) for x in (before, after + dropped / power))
+    before, after = decibels(before), decibels(after + dropped / power)
     if progress is not None:
         progress(1.0)
     return Calibration(result, knots, before, after, learned, turns, gain)

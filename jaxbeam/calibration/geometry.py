@@ -9,6 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxbeam.core.arrays import matmul, squared_magnitude
+from jaxbeam.core.floors import floored
 from jaxbeam.field.baffle import RigidSphere
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.field.kernel import response
@@ -66,7 +67,7 @@ def _loss(
 
     def scaled(model: Array, axis: int) -> Array:
         power = jnp.sum(squared_magnitude(model), axis, keepdims=True)
-        return model * jnp.sum(model.conj() * measured, axis, keepdims=True) / (power + 1e-12)
+        return model * jnp.sum(model.conj() * measured, axis, keepdims=True) / floored(power)
 
     model, measured = response(_moved(errors, mics), k, directions) * used, measured * used
     if isinstance(mics.directivity, RigidSphere):
@@ -78,7 +79,7 @@ def _loss(
     error, power = (jnp.sum(squared_magnitude(x), (1, 2)) for x in (measured - model, measured))
     # What the measurements cannot show, such as a cardioid's roll, stays nominal.
     pull = sum(jnp.sum(each**2) for each in errors.values()) / (20 * len(mics) * used.sum())
-    return jnp.sum(counts * jnp.log(error / (power + 1e-12) + 1e-6)) + pull
+    return jnp.sum(counts * jnp.log(error / floored(power) + 1e-6)) + pull
 
 
 def adjust_geometry(

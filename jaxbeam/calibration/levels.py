@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxbeam.audio.channels import refuse_dead_channels
 from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.core.floors import floored
 from jaxbeam.special.fitting import coverage
 
 _FEWEST_DIRECTIONS = 6
-_TINY = 1e-150
 _WIDEST_BAND = 3.6  # rad/m, or 200 Hz in air
 
 
@@ -58,7 +58,7 @@ def _inner(a: np.ndarray, b: np.ndarray, axis: int | tuple[int, ...]) -> np.ndar
 
 
 def _norm(a: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    return np.sqrt(np.sum(squared_magnitude(a), axis=axis, keepdims=True)) + _TINY
+    return np.sqrt(floored(np.sum(squared_magnitude(a), axis=axis, keepdims=True)))
 
 
 def common_gain(measured: np.ndarray, nominal: np.ndarray) -> np.ndarray:
@@ -70,11 +70,11 @@ def common_gain(measured: np.ndarray, nominal: np.ndarray) -> np.ndarray:
     sizes, nominal_sizes = _norm(measured, (1, 2)).ravel(), _norm(nominal, (1, 2)).ravel()
     match = _inner(nominal, measured, (1, 2)).ravel() / sizes / nominal_sizes
     links = _inner(measured[:-1], measured[1:], (1, 2)).ravel() / sizes[:-1] / sizes[1:]
-    anchors, doubt = match * abs(match) ** 3, 0.02 * (1 - abs(match))
+    anchors, carry = match * abs(match) ** 3, 0.02 * (1 - abs(match))
     phases, best = np.exp(1j * np.angle(match)), int(abs(match).argmax())
     for f in (*range(best + 1, len(match)), *range(best - 1, -1, -1)):
         carried = phases[f - 1] * links[f - 1] if f > best else phases[f + 1] * links[f].conj()
-        phases[f] = np.exp(1j * np.angle(anchors[f] + doubt[f] * carried))
+        phases[f] = np.exp(1j * np.angle(anchors[f] + carry[f] * carried))
     return (phases * sizes / nominal_sizes)[:, None, None]
 
 
@@ -89,7 +89,7 @@ def source_gains(measured: np.ndarray, nominal: np.ndarray) -> np.ndarray:
     gains = np.ones_like(power, complex)
     for _ in range(8):
         phases = np.exp(1j * np.angle(gains.conj().mT @ products))
-        gains = products @ phases.conj().mT / (power + _TINY)
+        gains = products @ phases.conj().mT / floored(power)
         gains *= _norm(power**0.5, 1) / _norm(gains * power**0.5, 1)
         sizes = _norm(gains * nominal, 1)
         products = nominal.conj() * measured * (sizes / _norm(measured, 1))
@@ -116,7 +116,7 @@ def pooled(
 
     weights = np.broadcast_to(squared_magnitude(gain), (len(k), 1, len(which)))
     knots = np.add.reduceat(k, starts) / np.diff([*starts, len(k)])
-    return knots, total(measured * gain.conj()) / (total(weights) + _TINY**2)
+    return knots, total(measured * gain.conj()) / floored(total(weights))
 
 
 def misfit(measured: np.ndarray, model: np.ndarray, relative: bool) -> np.ndarray:

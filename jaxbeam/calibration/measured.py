@@ -7,6 +7,7 @@ import numpy as np
 from jaxbeam.audio.sign import from_fft, to_fft
 from jaxbeam.calibration.arrivals import common_delay, receiver_positions, travel_phases
 from jaxbeam.calibration.responses import MeasuredResponses
+from jaxbeam.core.floors import floored
 from jaxbeam.field.directivity import Tabulated
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
@@ -122,7 +123,7 @@ def _try_fit(
         peaks = np.abs(_project(coefficients, everywhere)).max(axis=(1, 2))
         if (peaks <= _OVERSHOOT * np.abs(spectra).max(axis=(1, 2))).all():
             break
-    energy = (np.abs(spectra) ** 2 @ grid.weights).sum(axis=1) + np.finfo(float).tiny
+    energy = floored((np.abs(spectra) ** 2 @ grid.weights).sum(axis=1))
     # The residual of a linear fit, over 1 - leverage, is that of the fit without that point.
     slack = np.maximum(1 - (fit * basis).sum(axis=1), 0.05)
     residual = (_project(coefficients, basis.T) - spectra) / slack

@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.stft import Framing, frame_length
+from jaxbeam.core.arrays import diagonal
+from jaxbeam.core.floors import floored, unit_length
 
 _FRAME = 0.02  # seconds: sound crosses even a large array in a small part of it
 _MOST_RESPONSE_VALUES, _FEWEST_BINS = 2**22, 256
@@ -45,8 +47,8 @@ def affordable_bins(bins: int, responses: int) -> np.ndarray:
 
 def strongest_response(covariances: np.ndarray) -> np.ndarray:
     """The s (F, N) for which s sᴴ is nearest to each covariance, by power iteration."""
-    loudest = np.einsum("fnn->fn", covariances).real.argmax(axis=1)
+    loudest = diagonal(covariances).argmax(axis=1)
     vectors = covariances[np.arange(len(loudest)), :, loudest, None]
     for _ in range(8):
-        vectors = covariances @ (vectors / (np.linalg.norm(vectors, axis=1)[:, None] + 1e-150))
-    return vectors[..., 0] / np.sqrt(np.linalg.norm(vectors, axis=1) + 1e-150)
+        vectors = covariances @ unit_length(vectors, axis=1)
+    return vectors[..., 0] / np.sqrt(floored(np.linalg.norm(vectors, axis=1)))

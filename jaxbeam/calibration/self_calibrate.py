@@ -26,7 +26,8 @@ _LOWEST, _HIGHEST = 100.0, 8000.0  # Hz
 # Across the array. With more, neither the positions nor the plane waves can be trusted.
 _MOST_WAVELENGTHS = 6
 _BREVITY = 2.5  # of the frames: with few of them, the field's many unknowns would fit chance
-_LEAST_REST = 0.01  # of the power, outside the two strongest components
+_LEAST_REST, _MOST_BANDS = 0.01, 0.9  # of the power, outside the two strongest components
+_WORSE, _TURNED = 0.3, 45  # dB in the held-out bands, and degrees: what draws a warning
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ def self_calibrate(
             decibels(np.asarray(leave_one_out_error(bands.covariance[held], each, k)))
             for each in (reaching(each, k[-1], exactly=True) for each in both)
         )
-    if after.mean() > before.mean() + 0.3:
+    if after.mean() > before.mean() + _WORSE:
         warnings.warn(
             "The learned array predicts the held-out bands worse than the nominal one; keep the "
             "nominal one, or record for longer, with sound from more directions.",
@@ -129,7 +130,7 @@ def self_calibrate(
 def _warn_of_few_directions(covariance: np.ndarray) -> None:
     powers = np.linalg.eigvalsh(covariance)
     rest = powers[:, : max(powers.shape[1] - 2, 1)].sum(axis=1) / powers.sum(axis=1)
-    if np.quantile(rest, 0.9) < _LEAST_REST:
+    if np.quantile(rest, _MOST_BANDS) < _LEAST_REST:
         warnings.warn(
             "The sound comes from only one or two directions, so the result holds for those "
             "alone; record in a room, or move the source around the array.",
@@ -142,7 +143,7 @@ def _warn_of_wiring(gains: np.ndarray, turns: np.ndarray) -> None:
     inverted = np.median(np.real(gains[:, None] * gains.conj()), axis=1) < 0
     faults = {
         "inverted; correct the polarity": inverted,
-        "turned by over 45°; check the channels' order and the array file": turns > 45,
+        f"turned by over {_TURNED}°; check the channels' order and the array file": turns > _TURNED,
     }
     for fault, channels in faults.items():
         if channels.any():

@@ -19,6 +19,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.tree_util import Partial
 
 from jaxbeam.core.arrays import matmul, mixed_matmul, squared_magnitude
+from jaxbeam.core.floors import floored
 from jaxbeam.learn.fit import fit
 from jaxbeam.special.harmonics import harmonic_degrees, harmonics
 from jaxbeam.special.sphere import sphere_area
@@ -96,7 +97,7 @@ def _left_out_loss(
     solve = jax.vmap(_solve, (0, None, None, 0, 0))
     *_, error, _ = solve(logs, shapes, basis, difference, nominal)
     power = jnp.mean(squared_magnitude(error) * used, axis=(1, 2))
-    floor = 1e-12 * jnp.mean(squared_magnitude(nominal)) + 1e-300
+    floor = floored(1e-12 * jnp.mean(squared_magnitude(nominal)))
     # The pull toward the start decides what a few measurements leave open.
     pull = jnp.sum((logs - start) ** 2) / (20 * difference.shape[1] * used.sum())
     return jnp.sum(jnp.log(power + floor)) + pull

@@ -9,7 +9,7 @@ from typer import Context, Option
 from jaxbeam.cli.options import numbers
 from jaxbeam.field.patterns import OMNI_SHARE
 from jaxbeam.io.arrays.pattern_files import load_pattern
-from jaxbeam.special.sphere import unit_vectors
+from jaxbeam.special.sphere import angles, unit_vectors
 
 Look = Annotated[
     list[str] | None, Option(metavar="AZ[,EL]", help="A direction in degrees; repeat for more.")
@@ -54,6 +54,12 @@ def aims(context: Context, look: list[str] | None, focus: list[str] | None) -> A
         np.array(points) if points else None,
         tuple(order.tolist()),
     )
+
+
+def rounded_angles(directions: np.ndarray) -> dict[str, Any]:
+    """The degrees of `directions` (..., 3) as the commands print them."""
+    azimuth, elevation = (each.round(1) for each in angles(np.asarray(directions, float)))
+    return {"azimuth": (azimuth % 360).tolist(), "elevation": (elevation + 0).tolist()}
 
 
 def pattern_of(text: str | None) -> Any:

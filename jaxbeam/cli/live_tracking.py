@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.beams.following import Aim, next_aim
+from jaxbeam.cli.aims import rounded_angles
 from jaxbeam.cli.live_ends import PIPE
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.localisation.tracker import Tracker
-from jaxbeam.special.sphere import angles
 
 _STEP = 0.064  # seconds between looks at the tracker
 _MOST_STEPS = 16  # of backlog; a tracker that falls further behind skips audio
@@ -78,20 +78,15 @@ class Watch:
     def _look(self, audio: np.ndarray, time: float) -> FilterBank | None:
         talkers, before = self._tracker.push(audio), self._aim
         sources = [
-            {"id": each.number, **_degrees(each.direction), "level_db": round(each.level, 1)}
+            {"id": each.number, **rounded_angles(each.direction), "level_db": round(each.level, 1)}
             for each in talkers
         ]
         line: dict[str, Any] = {"time": round(time, 3), "sources": sources}
         if self._aim:
             self._aim = next_aim(self._aim, talkers)
-            line["look"] = _degrees(self._aim.direction)
+            line["look"] = rounded_angles(self._aim.direction)
         if self._file:
             print(json.dumps(line), file=self._file, flush=True)
         if self._aim and before and self._aim.direction is not before.direction:
             return self._design(directions=self._aim.direction[None])
         return None
-
-
-def _degrees(direction: np.ndarray) -> dict[str, float]:
-    azimuth, elevation = (round(float(each), 1) for each in angles(np.asarray(direction)))
-    return {"azimuth": azimuth % 360, "elevation": elevation + 0}

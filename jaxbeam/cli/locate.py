@@ -7,6 +7,7 @@ import numpy as np
 from typer import Option
 
 from jaxbeam.cli import options
+from jaxbeam.cli.aims import rounded_angles
 from jaxbeam.cli.console import progress, say
 from jaxbeam.cli.inputs import check_outputs, open_inputs, with_progress
 from jaxbeam.field.sources import SOUND_SPEED
@@ -16,7 +17,6 @@ from jaxbeam.localisation.track import Tracks, track
 from jaxbeam.plot.canvas import check_picture_path, save
 from jaxbeam.plot.maps import source_map
 from jaxbeam.plot.tracks import tracks
-from jaxbeam.special.sphere import angles
 
 _HEADINGS, _CELLS = "Azimuth (°)  Elevation (°)  Level (dB)", "{:11.1f}  {:13.1f}  {:10.1f}"
 _STEP = 0.5  # seconds between the rows of a track
@@ -118,9 +118,4 @@ def _print_tracks(found: Tracks, as_json: bool) -> None:
 
 
 def _columns(directions: np.ndarray, levels: np.ndarray) -> dict[str, list[float]]:
-    azimuths, elevations = angles(directions)
-    return {
-        "azimuth": [round(float(each) % 360, 1) % 360 for each in azimuths],
-        "elevation": [round(float(each), 1) + 0 for each in elevations],
-        "level_db": [round(float(each), 1) + 0 for each in levels],
-    }
+    return rounded_angles(directions) | {"level_db": (levels.astype(float).round(1) + 0).tolist()}

@@ -22,6 +22,7 @@ from jaxbeam.model.hermitian import LOADING, quadratic_form
 _NEIGHBOURS = 8
 _HISS = 10.0  # times the neighbours' own noise
 _LITTLE, _MOST = 0.2, 0.6  # of a channel's power, of its neighbours, or of the frequencies
+NULL = 0.1  # of the others' power: a pattern that can give less may be silent
 LEVEL_DB = 5.5  # that a channel may be off; real capsules are within 3 dB
 _SHARED = 0.05  # of the power, from which on what is in phase in all channels counts
 
@@ -58,7 +59,7 @@ class _Neighbourhoods:
             power = squared_magnitude(csm.waves[..., ::4]).astype(np.float32)
             ratio = power / (power[:, self.rows[:, 1:]].mean(axis=2) + HARMLESS)
             least, self.most = ratio.min(axis=2), floored(ratio.max(axis=2))
-            self.least = floored(np.where(least > _LITTLE / 2, least, 0))
+            self.least = floored(np.where(least > NULL, least, 0))
 
     def beside(self, values: np.ndarray, quantile: float = _MOST) -> np.ndarray:
         """What the neighbours have of `values` (F, L)."""
@@ -144,8 +145,7 @@ def share_noise(csm: ChannelCSM) -> bool:
         return False
     tilts = along / along.std(axis=0)
     patterns = np.exp(1j * np.c_[0 * tilts[:, 0], tilts, -tilts])
-    power = 1 / quadratic_form(
-        np.linalg.inv(matrices + MISMATCH / 2 * np.eye(len(tilts))), patterns
-    )
+    precision = np.linalg.inv(matrices + MISMATCH / 2 * np.eye(len(tilts)))
+    power = 1 / quadratic_form(precision, patterns)
     is_shared = power[:, 0] > np.maximum(3 * power[:, 1:].max(axis=1), _SHARED)
     return bool(is_shared.sum() >= max(len(matrices) / 3, 2))

@@ -89,9 +89,8 @@ def checked(
     crossing = crossing_time(mics, sound_speed)
     length = frame_length(rate, max(_FRAME, CROSSINGS * crossing))
     running = RunningExcerpt(len(mics), length, round(_STRETCH * rate))
-    size = running.block_size * math.ceil(
-        analysis.block_size / running.block_size if analysis else 1
-    )
+    least = analysis.block_size if analysis else 1
+    size = running.block_size * math.ceil(least / running.block_size)
     for block in audio.blocks(size):
         running.push(block)
         if analysis:

@@ -9,11 +9,13 @@ from jaxbeam.audio.stft import Framing
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.core.floors import floored
 from jaxbeam.diagnosis.faults import Fault
+from jaxbeam.model.covariance import MISMATCH
 
 # Set on the scenes of experiments/health.py, with other seeds than it reports, and so that no
 # measured recording draws a warning.
 _FEWEST = 8  # spans, clipped samples or standard deviations, that are no longer chance
-_FAINT, _LOUD = 1e-2, 0.9  # a power beside another; the quantile of the spans that is loud
+_PAUSE, _LOUD = 1e-2, 0.9  # a pause's power, over that of the span at this quantile
+_FALL, _FALL_INTO_NULL = 1e-2, 1e-5  # of a dying channel's power
 _PHAT_RANGE = 1e-4  # of a spectrum's peak, down to which the phase transform levels it
 _MAINS = (50.0, 60.0)  # Hz
 _HUM_SECONDS, _HUM_SHARE, _LINE = 0.3, 1e-3, 30  # to tell those apart; of the power; over its sides
@@ -29,12 +31,12 @@ def dying(power: np.ndarray, seconds: float, has_nulls: bool) -> Iterator[Fault]
     if len(power) < _FEWEST or not rest.any():
         return
     # A pause says nothing: there every channel is at its own noise floor.
-    spans = np.flatnonzero(rest > _FAINT * np.quantile(rest, _LOUD))
+    spans = np.flatnonzero(rest > _PAUSE * np.quantile(rest, _LOUD))
     share = power[spans] / rest[spans, None]
     since = np.maximum.accumulate(share[::-1])[::-1]
     before = (np.cumsum(share, axis=0) - share) / np.maximum(np.arange(len(share)), 1)[:, None]
-    fall = _FAINT ** (2 + 1 / 2) if has_nulls else _FAINT
-    is_gone = ((since < fall * before) & (before > 2 * _FAINT))[:-1]
+    fall = _FALL_INTO_NULL if has_nulls else _FALL
+    is_gone = ((since < fall * before) & (before > 2 * _FALL))[:-1]
     for channel in np.flatnonzero(is_gone.any(axis=0)):
         start = spans[is_gone[:, channel].argmax()] * seconds
         yield Fault("dying", (int(channel),), (float(start),))
@@ -58,8 +60,7 @@ def are_clipped(samples: np.ndarray) -> np.ndarray:
 def long_delays(spectra: np.ndarray, positions: np.ndarray, allowed: float) -> np.ndarray:
     """How late each channel is beside the most, in samples, where that is past `allowed`.
 
-    Each is compared with the nearest of those before it, by the phase transform of `spectra` (N,
-    F).
+    Each is compared with the nearest before it, by the phase transform of `spectra` (N, F).
     """
     count, length = len(spectra), 2 * (spectra.shape[1] - 1)
     delays, reach = np.zeros(count), int(allowed) + 2
@@ -83,7 +84,7 @@ def long_delays(spectra: np.ndarray, positions: np.ndarray, allowed: float) -> n
     elsewhere = abs(np.arange(length) - best[:, None]) > reach + _FEWEST
     is_late &= match.max(axis=1) > 2 * np.max(match * elsewhere, axis=1)
     plain = correlations(spectra / size.max())
-    is_late &= plain[np.arange(count - 1), best] > (1 + 2 * _FAINT) * plain[:, inside].max(axis=1)
+    is_late &= plain[np.arange(count - 1), best] > (1 + MISMATCH) * plain[:, inside].max(axis=1)
     lags = np.where(is_late, best - length // 2, 0)
     for child, (parent, lag) in enumerate(zip(parents, lags, strict=True), 1):
         delays[child] = delays[parent] + lag

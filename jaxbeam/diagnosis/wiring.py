@@ -14,7 +14,7 @@ import numpy as np
 from jaxbeam.audio.csm import best_coherence, coherence
 from jaxbeam.core.arrays import diagonal, squared_magnitude
 from jaxbeam.core.floors import decibels, floored
-from jaxbeam.diagnosis.capsules import LEVEL_DB
+from jaxbeam.diagnosis.capsules import LEVEL_DB, NULL
 from jaxbeam.diagnosis.channel_csm import ChannelCSM
 from jaxbeam.diagnosis.faults import Fault
 from jaxbeam.model.hermitian import trace_of_product
@@ -22,8 +22,8 @@ from jaxbeam.model.hermitian import trace_of_product
 # Set on the scenes of experiments/health.py, with other seeds than it reports, and so that no
 # measured recording draws a warning.
 _SPARE = 8.0  # how much better than by silence the best-placed microphone must be predicted
-_EVIDENCE = 2.0  # nats at one frequency
-_SLIGHT = 0.05  # nats more for each real microphone; a chance; a pattern's power in its null
+_EVIDENCE, _EACH = 2.0, 0.05  # nats at one frequency, and more for each real microphone
+_CHANCE = 0.05  # that noise alone passes for sound at a frequency
 _AGREEMENT = 0.8  # of the changes in the loss, summed with their signs over that without
 _MENDED = 4.0  # how much better the microphones that a new order moves must be predicted
 _TIE = 1e-3  # in the log of the misfit, between orders that a symmetric array fits equally well
@@ -84,14 +84,14 @@ def wiring_faults(csm: ChannelCSM, count: int) -> Iterator[Fault]:
 
 def _holds_sound(csm: ChannelCSM) -> np.ndarray:
     """At which frequencies (F,) most channels are more like another than noise is by chance."""
-    chance = 1 - (_SLIGHT / len(csm.channels)) ** (1 / floored(csm.frames - 1))
+    chance = 1 - (_CHANCE / len(csm.channels)) ** (1 / floored(csm.frames - 1))
     return np.median(best_coherence(csm.matrices), axis=1) > chance
 
 
 def _is_believed(repair: _Repair, count: int) -> bool:
     """Whether the likelihood gains much at a third of the frequencies, and the rest agree."""
     gains = count * np.log(repair.before / repair.after)
-    telling = np.sum(gains > _EVIDENCE + _SLIGHT * count)
+    telling = np.sum(gains > _EVIDENCE + _EACH * count)
     return bool(gains.sum() > _AGREEMENT * abs(gains).sum() and telling >= max(len(gains) // 3, 3))
 
 
@@ -112,7 +112,7 @@ def _mends(precision: np.ndarray, heard: np.ndarray, order: np.ndarray) -> bool:
 
 def _levelled(csm: ChannelCSM) -> np.ndarray:
     """The coherence, since gains differ by a decibel or two; with nulls, the covariance."""
-    if csm.waves is not None and squared_magnitude(csm.waves[0]).min() < _SLIGHT:
+    if csm.waves is not None and squared_magnitude(csm.waves[0]).min() < NULL:
         return csm.matrices
     return coherence(csm.matrices)
 
@@ -146,9 +146,8 @@ def _best_orders(precision: np.ndarray, heard: np.ndarray) -> Iterator[_Repair]:
     after = misfit[:, None, None] - 2 * apart(weighed) + apart(precision) * apart(heard)
     after = floored(abs(after))
     pairs = np.transpose(np.triu_indices(count, 1))
-    for pair in pairs[
-        np.argsort(np.log(after).sum(axis=0)[tuple(pairs.T)].round(4), kind="stable")[:2]
-    ]:
+    losses = np.log(after).sum(axis=0)[tuple(pairs.T)].round(4)
+    for pair in pairs[np.argsort(losses, kind="stable")[:2]]:
         order = np.arange(count)
         order[pair] = pair[::-1]
         yield _Repair("swapped", misfit, after[:, pair[0], pair[1]], order)

@@ -113,7 +113,6 @@ def _is_beyond_chance(ratios: np.ndarray, frames: int, spare: int) -> np.ndarray
     """Whether powers over their expected values (F, J) stand out: across the band, or as a tone."""
     error = _CHANCE / frames**0.5
     is_broad = ratios.mean(axis=0) > 1 + _MARGIN + error / len(ratios) ** 0.5
-    lowest = len(ratios) ** (
-        1 / spare
-    )  # by which the background falls short in one bin of them all
+    # The factor by which the background falls short in one bin of them all.
+    lowest = len(ratios) ** (1 / spare)
     return is_broad | (ratios.max(axis=0) > _TONAL * lowest * (1 + _MARGIN + error))

@@ -24,7 +24,8 @@ from jaxbeam.model.hermitian import quadratic_form
 _BATCH = 8  # sources
 _MOST_STEPS = 60
 _SETTLED = 1e-6  # the fall of the loss in a step, over the whole power: float32 shows no less
-_NUDGE = 1e-3  # of a source's distance, for the slope of its steering vector; and of its sharpness
+_NUDGE = 1e-3  # of a source's distance, for the slope of its steering vector
+_BLUNTEST = 1e-3  # of a source's sharpness in all, that along an axis where it has none
 
 
 class Steering(NamedTuple):
@@ -44,10 +45,8 @@ class Steering(NamedTuple):
 
     def in_batches(self, function: Callable[..., Any], *inputs: np.ndarray) -> list[np.ndarray]:
         """`function(mics, k, *inputs)`, where the last axis of each array runs over the sources."""
-        count, singles = (
-            inputs[0].shape[-1],
-            [x.astype("F" if x.dtype.kind == "c" else "f") for x in inputs],
-        )
+        count = inputs[0].shape[-1]
+        singles = [x.astype(np.complex64 if np.iscomplexobj(x) else np.float32) for x in inputs]
         batches = np.resize(np.arange(count), (-(-count // _BATCH), _BATCH))
         parts = [function(*self, *(x[..., batch] for x in singles)) for batch in batches]
         return [np.concatenate(each, axis=-1)[..., :count] for each in zip(*parts, strict=True)]
@@ -92,7 +91,8 @@ def refine(
     # On these scales the loss curves about equally in every variable.
     slopes = [(steering(places + np.outer(nudge, axis)) - units) / nudge for axis in np.eye(3)]
     sharpness = np.einsum("afnj,fj->ja", squared_magnitude(np.array(slopes)), powers)
-    reach = along / np.sqrt(floored(sharpness + _NUDGE * sharpness.sum(1, keepdims=True)))[:, None]
+    sharpness += _BLUNTEST * sharpness.sum(axis=1, keepdims=True)
+    reach = along / np.sqrt(floored(sharpness))[:, None]
 
     def moved(x: np.ndarray) -> np.ndarray:
         return places + np.vecdot(reach, x[: places.size].reshape(-1, 1, 3))

@@ -6,13 +6,14 @@ from jaxbeam.imaging.grids import Region
 from jaxbeam.special.peaks import highest, neighbours_of
 
 MOST_SOURCES = 40
+_NEIGHBOURS = 9  # of a point in a cloud, with itself: as many as on a plane
 _NEXT_POINT = 1.2  # diagonals of a grid's cell, which reach the next point and not the one after
 
 
 def summits(region: Region, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The highest points (J, 3) of `power` (G,) that have no higher neighbour, and their powers."""
     if region.box is None:
-        around = power[neighbours_of(region.points, 3 * 3)].max(axis=1)  # as many as on a plane
+        around = power[neighbours_of(region.points, _NEIGHBOURS)].max(axis=1)
     else:
         from scipy.ndimage import maximum_filter
 

@@ -14,6 +14,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxbeam.core.arrays import cast, is_traced, non_negative, real_dtype, whole_number
+from jaxbeam.core.floors import floored
 from jaxbeam.field.curve import Curve
 from jaxbeam.solve.estimators import Estimator
 
@@ -101,7 +102,7 @@ def fit(
             best, lowest = point, value
         # The second term lets a loss that falls toward zero come to an end.
         scale = max(abs(lowest), tolerance * (history[0] - lowest))
-        converged = step >= _WINDOW and np.ptp(history[-_WINDOW:]) < tolerance * scale + 1e-300
+        converged = step >= _WINDOW and np.ptp(history[-_WINDOW:]) < floored(tolerance * scale)
         if converged:
             break
         if progress is not None and step < steps:

@@ -15,6 +15,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Complex, Float
 
 from jaxbeam.core.arrays import cast, finite_array, matmul, real_dtype, squared_magnitude
+from jaxbeam.core.floors import floored
 from jaxbeam.core.pieces import in_pieces
 from jaxbeam.field.hobson import kernel_size
 from jaxbeam.field.microphones import Microphones, check_pair, checked_wavenumbers
@@ -136,7 +137,7 @@ def _score(
 def _ridge_factor(matrix: Array, reg: Array) -> Array:
     """The lower L with L Lᴴ = C Cᴴ + λI, by QR, which does not square the condition number."""
     limits = jnp.finfo(matrix.dtype)
-    floor = (4 * limits.eps) ** 2 * jnp.sum(squared_magnitude(matrix)) + limits.tiny**0.5
+    floor = floored((4 * limits.eps) ** 2 * jnp.sum(squared_magnitude(matrix)))
     load = jnp.sqrt(reg + jax.lax.stop_gradient(floor)) * jnp.eye(len(matrix), dtype=limits.dtype)
     return jnp.linalg.qr(jnp.concatenate([matrix.conj().T, load]), mode="r").conj().T
 

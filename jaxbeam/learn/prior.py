@@ -23,8 +23,10 @@ from jaxbeam.solve.adaptive import sector_gain
 from jaxbeam.solve.estimators import DEFAULT_REG
 from jaxbeam.special.sphere import spread
 
+# Set on simulated spheres of cardioids and on sphere110, for the least error of prediction.
 _BINS, _SLOTS = 8, 64  # in a band's fit, and its waves
 _LEAST_BACKGROUND = 1e-3  # of a band's power, in both noise and diffuse sound
+_FIRST_BACKGROUND = 0.1  # of a band's power, that its fit starts with
 # Set on sphere110 and on the rooms of experiments/adaptive_rooms.py, so that no beam loses to the
 # fixed one. `LearnedPrior` says why beams must be wary.
 _WARINESS = 50.0  # times the noise
@@ -110,7 +112,7 @@ def _problem(
     csm = csm + max(quiet, _LEAST_BACKGROUND) * coherence / sensitivity
     csm = csm + noise * np.eye(csm.shape[1])
     powers, gains = below / 2, np.full(csm.shape[:2], sensitivity**-0.5, np.float32)
-    powers[:, BACKGROUND] += 0.1
+    powers[:, BACKGROUND] += _FIRST_BACKGROUND
     return csm.astype(np.complex64), CovarianceModel(None, coherence, powers, gains), sensitivity
 
 

@@ -41,14 +41,18 @@ def find_waves(
     batches = min(int(sphere_area(dim) / lobe ** (dim - 1) / BATCH) + 1, _MOST_BATCHES)
     around = spread(batches * BATCH, dim)
     heard_around = manifold.responses(k, around)
-    directions, responses = directions.copy(), manifold.responses(k, directions)
-    powers, before = np.array(fit_step(csm, model._replace(responses=responses), loss)), np.inf
+
+    def refitted(model: CovarianceModel) -> CovarianceModel:
+        return model._replace(powers=np.array(fit_step(csm, model, loss)))
+
+    model = refitted(model._replace(responses=manifold.responses(k, directions)))
+    directions, misfit = directions.copy(), np.inf
     for _ in range(_ROUNDS):
-        model = model._replace(responses=responses, powers=powers)
         white = whitened(csm, model)
-        if abs(before - (before := white.likelihood().mean())) < _SETTLED * csm.shape[1]:
+        before, misfit = misfit, white.likelihood().mean()
+        if abs(before - misfit) < _SETTLED * csm.shape[1]:
             break
-        shares = np.sqrt(floored(powers[0, SOURCES].astype(float)))
+        shares = np.sqrt(floored(model.powers[0, SOURCES].astype(float)))
         parents = directions[rng.choice(len(shares), BATCH, p=shares / shares.sum())]
         strides = lobe * _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random((BATCH, 1))
         near = moved(parents, strides * rng.normal(size=(BATCH, dim - 1)))
@@ -58,8 +62,8 @@ def find_waves(
         ratios = np.maximum(found / expected, 1)
         is_promising = snapshots * (ratios - 1 - np.log(ratios)) > _EVIDENCE
         chosen = highest(trials, ratios, is_promising, lobe, _NEW)
-        slots = np.argsort(shares, kind="stable")[: len(chosen)]
-        directions[slots], responses[..., slots] = trials[chosen], heard[..., chosen]
-        powers[0, SOURCES][slots] = 0
-        powers = np.array(fit_step(csm, model, loss))
-    return directions, powers
+        slots = np.argsort(shares, kind="stable")[: len(chosen)]  # the weakest waves make way
+        directions[slots], model.responses[..., slots] = trials[chosen], heard[..., chosen]
+        model.powers[0, SOURCES][slots] = 0
+        model = refitted(model)
+    return directions, model.powers

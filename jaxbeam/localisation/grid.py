@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxbeam.learn.symmetry import Symmetry
-from jaxbeam.model.hermitian import LOADING
 from jaxbeam.special.peaks import highest, neighbours_of
 from jaxbeam.special.sphere import even_directions, moved, quadrature, tangents
 
 _RING, _RINGS = 7, 19  # directions: one with the ring around it, and with two rings
+_FLAT = 1e-5  # a slope or a bend that is rounding, as across the one row of a straight array
 _STENCIL = np.vstack([[0, 0], np.kron([[0.5], [1], [2]], quadrature(2, _RING)[0])])  # three rings
 
 
@@ -60,15 +60,16 @@ class DirectionGrid:
         """
         around = values[self._near]
         is_peak = (values == around.max(axis=1)) & (values > around.min(axis=1))
-        tops = highest(self.directions, values, is_peak, 2 * self.spacing, most)  # a level one once
+        # A level top is one peak.
+        tops = highest(self.directions, values, is_peak, 2 * self.spacing, most)
         peaks, near = self.directions[tops], self._near[tops, :_RING]
         x, y = np.moveaxis(tangents(peaks) @ self.directions[near].mT / self.spacing, 1, 0)
         terms = np.stack([x**0, x, y, x * x, x * y, y * y], axis=-1)
-        fitted = np.vecdot(np.linalg.pinv(terms, LOADING), values[near][:, None])
-        curvature = -fitted[:, [3, 4, 4, -1]].reshape(-1, 2, 2) * (1 + np.eye(2))
-        bends, axes = np.linalg.eigh(curvature)
-        slopes = np.vecdot(axes.mT, fitted[:, None, 1:3])
-        steps = np.where(bends > LOADING, np.clip(slopes / np.maximum(bends, LOADING), -1, 1), 0)
+        fitted = np.vecdot(np.linalg.pinv(terms, _FLAT), values[near][:, None])
+        _, *slope, xx, xy, yy = fitted.T
+        bends, axes = np.linalg.eigh(-np.array([[2 * xx, xy], [xy, 2 * yy]]).T)
+        slopes = np.vecdot(axes.mT, np.transpose(slope)[:, None])
+        steps = np.where(bends > _FLAT, np.clip(slopes / np.maximum(bends, _FLAT), -1, 1), 0)
         found = moved(peaks, self.spacing * np.vecdot(axes, steps[:, None]))
         return self.symmetry.fold(found), values[tops]
 

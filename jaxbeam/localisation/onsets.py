@@ -78,8 +78,9 @@ class OnsetDetector:
         emphasis = squared_magnitude(self.modes.whitener(_NOISE)).sum(axis=-1)
         power = (emphasis[:, None] @ powers)[:, 0].astype(float)
         recent = _smoothed(power.T, self._recent, self.seconds / self.frames / _RECENT)
-        leaked = self.framing.leakage(everywhere, self.bins) / floored(everywhere[self.bins])
-        rise = (power / floored(power + recent[:-1].T)) ** 4 / (1 + np.minimum(leaked, BINS) ** 4)
+        own = floored(everywhere[self.bins], everywhere.max(axis=0))
+        leaked = self.framing.leakage(everywhere, self.bins) / own
+        rise = (power / floored(power + recent[:-1].T)) ** 4 / (1 + leaked**4)
 
         x, powers, rise = (each.reshape(*each.shape[:-1], *moments) for each in (x, powers, rise))
         mean = powers.mean(axis=-1).transpose(2, 0, 1)

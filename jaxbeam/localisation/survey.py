@@ -10,9 +10,8 @@ from jaxbeam.localisation.onsets import LiveliestMoments, OnsetDetector
 from jaxbeam.localisation.tracker import Tracker
 
 SPACINGS = np.radians([3, 2, 1, 0.5, 0.25])  # of the grids of directions
-_STRETCH = np.where(
-    np.radians(1) > SPACINGS, 2, 1
-)  # of their reach: such arrays have lobes to spare
+# Of their reach: an array that needs the finest has lobes to spare.
+_STRETCH = np.where(np.radians(1) > SPACINGS, 2, 1)
 _FRAME = 0.03  # seconds, so that a source and its early echoes share a frame
 _FEWEST_FRAMES = 8
 
@@ -33,18 +32,15 @@ class Survey:
         tracker: Tracker | None = None,
     ) -> None:
         self.mics, self.rate, self.sound_speed, self.tracker = mics, rate, sound_speed, tracker
-        self.is_band_given, self.reach = (
-            bool(band),
-            _STRETCH * reach_of(mics, sound_speed, SPACINGS),
-        )
+        self.is_band_given = bool(band)
+        self.reach = _STRETCH * reach_of(mics, sound_speed, SPACINGS)
         self.band = low, high = searchable_band(band, rate, self.reach[-1])
         crossing = crossing_time(mics, sound_speed)
         length = frame_length(rate, frame_seconds(_FRAME, crossing, self.band))
         length = fitting_length(length, _FEWEST_FRAMES, samples, crossing * rate, "locate sources")
         # By default, the bass that frames half as long would not resolve is left out.
-        lowest = min(
-            4 * rate / length, 2 / frame_seconds(_FRAME / 2, crossing, self.band), high / 4
-        )
+        shorter = frame_seconds(_FRAME / 2, crossing, self.band)
+        lowest = min(4 * rate / length, 2 / shorter, high / 4)
         bins = Framing(length).bins(rate, (low or lowest, high))
         self.csm = RunningCSM(len(mics), Framing(length), bins)
         self.block_size = self.csm.block_size

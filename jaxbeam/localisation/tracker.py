@@ -26,8 +26,9 @@ _LOBE, _TOP = math.radians(40), 0.7  # the widest peak, and the share of its hei
 _BLENDED = 20.0  # how much larger the error is of a bearing that two sources may share
 _FINEST, _ROUGH = np.radians([1.5, 8])  # a bearing's least error; that across a flat array
 _SAME = 0.15  # between a source and its image in the ceiling, as a small flat array hears them
-_BELIEVED = 6.0  # the merit of a source: a few clear moments, or one that is beyond doubt
-_SMALL = 0.1  # the claim to a bin of a path not yet believed; the part of the diagonal that is kept
+_BELIEVED = 6.0  # the merit of a source: a few clear moments, or one very clear one
+_WEAK_CLAIM = 0.1  # of a path not yet believed to a bin, and of each lower bearing to a path
+_TRIMMED = 0.9  # of the diagonal, in a path's power
 _LEVEL = 0.25  # seconds over which a present level is averaged
 
 
@@ -92,9 +93,8 @@ class Tracker:
 
     def push(self, block: Any) -> list[Talker]:
         """Take any number of samples (n, N); returns the sources present, loudest first."""
-        self.follow(
-            *self.onsets.push(checked_audio(np.asarray(block), self.onsets.energy.shape[1]))
-        )
+        samples = checked_audio(np.asarray(block), self.onsets.energy.shape[1])
+        self.follow(*self.onsets.push(samples))
         return [
             Talker(
                 path.number,
@@ -158,7 +158,7 @@ class Tracker:
         explains = top.height < CLEAR + RIVAL * np.maximum(nats[self._on_grid()], 0)
         claims = np.array([self._claims(each, explains & (each is top)) for each in bearings])
         # Each bearing's claims count for far more than the next one's.
-        claims *= _SMALL ** (2 * np.arange(len(bearings)))[:, None]
+        claims *= _WEAK_CLAIM ** (2 * np.arange(len(bearings)))[:, None]
         owner = None
         for row, column in zip(*self._match(claims, maximize=True), strict=True):
             if not claims[row, column]:
@@ -171,7 +171,9 @@ class Tracker:
                 apart = rivals - path.direction
                 error = _BLENDED * (error + apart.T @ apart / 4)
             path.correct(direction, error)
-            claims[:, column], owner = 0, owner if row else path
+            claims[:, column] = 0
+            if row == 0:
+                owner = path
         if owner is None:
             self.paths.append(owner := Path(self._time, top.direction, top.error))
         if np.linalg.norm(owner.direction - top.direction) < _LOBE:
@@ -186,14 +188,12 @@ class Tracker:
         real, imaginary, squares = np.split(waves, 3, axis=1)
         # In these modes diffuse sound and noise lie on the diagonal, so most of that is left out.
         along = squared_magnitude((real - 1j * imaginary).mT @ x).mean(axis=-1)
-        along -= (1 - _SMALL) * np.sum(
-            squares * squared_magnitude(x).mean(axis=-1, keepdims=True), axis=1
-        )
-        along /= floored(squares.sum(axis=1) ** 2 - (1 - _SMALL) * np.sum(squares**2, axis=1))
-        fits = likelihoods(snapshots, waves)[:, 0] * [1 if p.number else _SMALL for p in self.paths]
-        powers = np.bincount(
-            fits.argmax(axis=1), along[np.arange(len(x)), fits.argmax(axis=1)], len(self.paths)
-        )
+        in_modes = squared_magnitude(x).mean(axis=-1, keepdims=True)
+        along -= _TRIMMED * np.sum(squares * in_modes, axis=1)
+        along /= floored(squares.sum(axis=1) ** 2 - _TRIMMED * np.sum(squares**2, axis=1))
+        claims = [1 if path.number else _WEAK_CLAIM for path in self.paths]
+        owners = np.argmax(likelihoods(snapshots, waves)[:, 0] * claims, axis=1)
+        powers = np.bincount(owners, along[np.arange(len(x)), owners], len(self.paths))
         powers = np.maximum(powers, 0) * self.onsets.stride * self.onsets.framing.bin_power
         for path, power in zip(self.paths, powers, strict=True):
             path.power += (power - path.power) * (1 - math.exp(-self.onsets.seconds / _LEVEL))

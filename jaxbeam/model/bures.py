@@ -22,11 +22,8 @@ class Bures(NamedTuple):
 
     def step(self, csm: Any, model: CovarianceModel) -> CovarianceModel:
         """The best amplitudes for the present H."""
-        xp, heard, factor = (
-            namespace(csm, model),
-            model.heard(),
-            nearest_factor(csm, _columns(model)),
-        )
+        xp, heard = namespace(csm, model), model.heard()
+        factor = nearest_factor(csm, _columns(model))
         match, length = (xp.sum(heard.conj() * each, axis=1).real for each in (factor, heard))
         powers = model.powers[:, BACKGROUND], (match / floored(length)) ** 2
         return model._replace(powers=xp.concatenate(powers, axis=1))

@@ -46,8 +46,8 @@ class LeastSquares(NamedTuple):
 class Likelihood(NamedTuple):
     """log det R + tr(R⁻¹ C): but for a constant, the negative log likelihood of one frame."""
 
-    # The share of more power than it is given that all but the diffuse field must show. So what the
-    # frames cannot tell from diffuse sound is taken to be diffuse.
+    # A step raises a power only where the data exceed the model by this share. The diffuse field is
+    # exempt, so it gets whatever the frames cannot tell from diffuse sound.
     margin: Any = 0.0
 
     def __call__(self, csm: Array, model: CovarianceModel) -> Array:

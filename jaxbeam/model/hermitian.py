@@ -16,7 +16,7 @@ from jaxbeam.core.floors import floored
 
 # Of a mean diagonal: a hundred times float32's rounding error, which sums over frames can reach.
 LOADING = 1e-5
-_GROWTH = 30  # of a loading that proved too small: four times of that make it more than 1
+_GROWTH, _ATTEMPTS = 30, 5  # of a loading that proved too small; the last is above 1
 
 
 def packed(matrices: Array) -> Array:
@@ -57,7 +57,7 @@ def factor(matrices: Array, loading: float = LOADING) -> Array:
 
     Where rounding has left a matrix indefinite even so, its loading grows until it is not.
     """
-    mean = diagonal(matrices).mean(axis=-1)
+    mean = jnp.mean(diagonal(matrices), axis=-1)
     eye = jnp.eye(matrices.shape[-1], dtype=mean.dtype)
 
     def attempt(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
@@ -67,7 +67,7 @@ def factor(matrices: Array, loading: float = LOADING) -> Array:
         has_failed = jnp.isnan(lower[..., -1, -1])
         return (lower, jnp.where(has_failed, _GROWTH * loadings, loadings)), has_failed.any()
 
-    return repeated(attempt, (jnp.zeros_like(matrices), jnp.full_like(mean, loading)), 1 + 4)[0]
+    return repeated(attempt, (jnp.zeros_like(matrices), jnp.full_like(mean, loading)), _ATTEMPTS)[0]
 
 
 def solved(lower: Array, right: Array) -> Array:

@@ -48,9 +48,8 @@ def wpd_loss(stack: Stack, covariance: Array, found: Extracted, powers: Array) -
 
     It is Σ_j mean(log λ_j) + log mean(|y_j|² / λ_j), less log det(Wᴴ C W) for the change of scale.
     """
-    own = stack.mean(jnp.log(powers)) + jnp.log(
-        stack.mean(squared_magnitude(found.talkers) / powers)
-    )
+    scale = stack.mean(squared_magnitude(found.talkers) / powers)
+    own = stack.mean(jnp.log(powers)) + jnp.log(scale)
     among = dot(found.filters[:, :, None], times(covariance[:, None], found.filters)[:, None])
     return own.sum(axis=(1, 2)) - log_determinant(factor(among))
 

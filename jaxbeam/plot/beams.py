@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike
 
 from jaxbeam.beams import metrics
 from jaxbeam.core.arrays import finite_array
+from jaxbeam.core.floors import decibels
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.plot.canvas import axes_for, literal
@@ -54,7 +55,7 @@ def beam_pattern(
     directions[:, ["xyz".index(name) for name in plane]] = np.c_[np.cos(angle), np.sin(angle)]
     gains = np.abs(np.asarray(metrics.beam_pattern(w, mics, k, directions)))
     names = _names(wavenumbers * sound_speed / (2 * np.pi), gains.shape[-2], labels)
-    levels = 20 * np.log10(np.maximum(gains.reshape(-1, len(angle)), 1e-15))
+    levels = decibels(gains.reshape(-1, len(angle)) ** 2)
 
     ax = axes_for(ax, "polar")
     top = max(5 * np.ceil(levels.max() / 5 + 0.1), ax.get_rmax() if ax.lines else -np.inf)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.floors import decibels
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -34,8 +35,7 @@ def calibration_figure(result: Any, nominal: Microphones, sound_speed: float = S
     azimuth = np.linspace(0, 360, 181)
     directions, k = unit_vectors(azimuth)[:, : nominal.dim], per_hertz * hertz
     was, now = (
-        20
-        * np.log10(abs(response(reaching(mics[shown], k[-1], exactly=True), k, directions)) + 1e-9)
+        decibels(abs(response(reaching(mics[shown], k[-1], exactly=True), k, directions)) ** 2)
         for mics in (nominal, result.mics)
     )
     top = 5 * math.ceil(max(was.max(), now.max()) / 5 - 0.01)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.floors import decibels
 from jaxbeam.localisation.locate import Sources
 from jaxbeam.plot.canvas import axes_for, literal, new_figure, write_number
 from jaxbeam.special.sphere import angles, unit_vectors
@@ -34,7 +35,7 @@ def source_map(found: Sources, *, title: str = "", ax: Any = None) -> Any:
     distances, near = KDTree(found.grid).query(pixels, 7)
     shares = np.exp(-8 * (distances / distances[..., -1:]) ** 2)
     values = np.sum(shares * found.map[near], axis=-1) / shares.sum(axis=-1)
-    levels = 10 * np.log10(np.maximum(values, 1e-10))
+    levels = decibels(values)
     extent = 180, -180, -90, 90
     image = ax.imshow(levels, "magma", origin="lower", extent=extent, vmin=-_RANGE, vmax=0)
     ax.figure.colorbar(image, cax=ax.inset_axes([1.02, 0, 0.02, 1]), label="Evidence (dB)")

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
+from jaxbeam.core.floors import decibels
 from jaxbeam.imaging.maps import PowerMap
 from jaxbeam.plot.canvas import axes_for, literal, new_figure, write_number
 
@@ -54,7 +55,7 @@ def power_map(
     view = _view(found, seen_from)
     across, up, power = (_beams if found.method == "conventional" else _spots)(found, view)
     top = 10 * math.log10(power.max()) if power.any() else 0.0
-    levels = 10 * np.log10(np.maximum(power, 10 ** ((top - 2 * range_db) / 10) + 1e-300))
+    levels = np.maximum(decibels(power), top - 2 * range_db)
     colours = {"cmap": "magma", "vmin": top - range_db, "vmax": top}
     if power.ndim == 1:
         image = ax.scatter(across, up, c=levels, s=30, **colours)

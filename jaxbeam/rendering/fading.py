@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxbeam.core.arrays import cast, matmul, real_dtype, squared_magnitude
+from jaxbeam.core.floors import decibels
 from jaxbeam.field.hobson import prepare_kernel
 from jaxbeam.field.microphones import Microphones, PlaneWaves
 from jaxbeam.solve.estimators import Collocation, Estimator, MinimumNorm
 from jaxbeam.solve.weights import weights
-from jaxbeam.special.sphere import even_directions
+from jaxbeam.special.sphere import spread
 
 PROBES_PER_OCTAVE = 6
 _LOWEST_PROBE = 50.0  # Hz
@@ -87,7 +88,7 @@ def warn_of_faint_ears(
     if (is_faint := (levels < _FAINT) & (hertz < _EARLY)).any():
         low, high = (_rounded(each) for each in hertz[is_faint][[-1, 0]])
         warnings.warn(
-            f"The output fades by up to {-10 * np.log10(levels[is_faint].min() + 1e-10):.0f} dB "
+            f"The output fades by up to {-decibels(levels[is_faint].min()):.0f} dB "
             f"{f'from {low} to' if low != high else 'near'} {high} Hz, and its directions are lost "
             f"from there up: the microphones are too sparse{_REMEDY}",
             stacklevel=3,
@@ -102,8 +103,7 @@ def _rounded(hertz: float) -> str:
 def _scores(w: Array, mics: Microphones, target: Microphones, k: Array) -> tuple[Array, Array]:
     """`expected_error` and level (P, B) as sums over some waves: close enough, quick to compile."""
     w, mics, target, k = cast((w, mics, target, k), real_dtype(w))
-    around = even_directions(_WAVES) if mics.dim == 3 else _scattered(mics.dim)
-    waves = cast(PlaneWaves(around), k.dtype)
+    waves = cast(PlaneWaves(spread(_WAVES, mics.dim)), k.dtype)
     heard, wanted = (prepare_kernel(each, waves, k.max()) for each in (mics, target))
 
     def score(one: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -114,7 +114,3 @@ def _scores(w: Array, mics: Microphones, target: Microphones, k: Array) -> tuple
         return missed / due, given / due
 
     return jax.lax.map(score, (w, k))
-
-
-def _scattered(dim: int) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=(_WAVES, dim))

@@ -23,9 +23,9 @@ from jaxbeam.separation.tones import with_tones
 
 # Set on room7, at other directions than the eight scenes', and on simulated rooms.
 _AROUND = 0.2  # diffuse power expected around a talker's direct sound; with less, the rest takes it
-_MIXTURE_STEPS = 8
+_MIXTURE_STEPS = 8  # of EM
 _FAINT = 3e-4  # of all the sound: each talker is taken to have been heard so, as the kernel has it
-_LEAST_MASK = 0.01
+_LEAST_MASK = 0.01  # in the first powers, so that a point given to another can come back
 _WIDE, _WIDE_SHARE = 8, 0.2  # bins on each side, and their weight in log λ
 _QUIETEST, _SILENT_TALKER = 2e-3, 0.1  # λ over its mean; and what the others add to that mean
 

@@ -25,16 +25,14 @@ def without_copies(csm: ChannelCSM) -> np.ndarray:
     """The rows of `csm`, keeping of two equal channels that whose place fits the sound better."""
     total, rows = csm.matrices.sum(axis=0).real, np.arange(len(csm.channels))
     power = np.diag(total)
-    for first, second in np.argwhere(
-        np.triu(power[:, None] + power - 2 * total < _SAME * power, 1)
-    ):
+    are_equal = power[:, None] + power - 2 * total < _SAME * power
+    for first, second in np.argwhere(np.triu(are_equal, 1)):
         if first in rows and second in rows and len(rows) > 2:
             warnings.warn(
                 f"Channels {csm.channels[first] + 1} and {csm.channels[second] + 1} (counting from "
                 "1) hold the same samples; separating uses only one of them.",
                 stacklevel=4,
             )
-            rows = min(
-                rows[rows != second], rows[rows != first], key=lambda x: csm.only(x).misfit()
-            )
+            choices = rows[rows != second], rows[rows != first]
+            rows = min(choices, key=lambda kept: csm.only(kept).misfit())
     return rows

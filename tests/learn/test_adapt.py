@@ -55,6 +55,16 @@ def test_two_sources_are_found_and_rendered_far_past_aliasing(rng):
     assert prediction_error(*fresh, prior) < -22
 
 
+def test_a_given_reg_replaces_the_learned_noise(rng):
+    audio, k = noisy(rng, white(rng, SOURCES[:1])), jb.wavenumber(2500.0)
+    prior = jb.adapt(audio, MICS, RATE, reg=12.0)
+    # With noise as loud as the one wave on all 12 microphones, the Wiener filter passes half.
+    passed = jb.estimate(jb.response(MICS, k, SOURCES[:1])[:, 0], MICS, TARGET, k, prior)
+    assert_allclose(passed, jb.response(TARGET, k, SOURCES[:1])[:, 0] / 2, atol=0.03)
+    with pytest.raises(ValueError, match="reg"):
+        jb.adapt(audio, MICS, RATE, reg=-1.0)
+
+
 @pytest.mark.parametrize(("low", "high"), [(2013, 2013), (1900, 2100), (100, 900)])
 def test_tones_and_narrow_bands(rng, low, high):
     clean = delayed_recording(POINTS, SOURCES[0], RATE, SAMPLES, low=low, high=high)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.floors import floored
+
 # netCDF marks values that were never written with 9.97e36.
 _UNWRITTEN = 1e30
 _ORIGIN, _FRONT, _TOP = (0, 0, 0), (1, 0, 0), (0, 0, 1)
@@ -98,7 +100,7 @@ def _up(file: Any, owner: str, front: np.ndarray) -> np.ndarray:
 
 def _cosines(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-    return np.abs(np.sum(a * b, axis=1)) / np.maximum(lengths, 1e-30)
+    return np.abs(np.sum(a * b, axis=1)) / floored(lengths)
 
 
 def _described(file: Any, name: str) -> tuple[str, str]:
