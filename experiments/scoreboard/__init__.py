@@ -54,6 +54,6 @@ def run(config: Config, folder: Path) -> None:
         with warnings.catch_warnings(action="ignore"):
             for what, value, unit in PARTS[part](config):
                 rows.append({"part": part, "what": what, "value": value, "unit": unit})
-                before = f"was {earlier[part, what]:.4g}" if (part, what) in earlier else ""
-                print(f"{part:10}{what:58}{value:9.4g} {unit:8}{before}".rstrip(), flush=True)
+                before = f"was {earlier[part, what]:.5g}" if (part, what) in earlier else ""
+                print(f"{part:10}{what:58}{value:10.5g} {unit:8}{before}".rstrip(), flush=True)
     write_csv(folder / "scoreboard.csv", rows)

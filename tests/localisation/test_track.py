@@ -116,7 +116,8 @@ def test_the_level_follows_a_steady_source(rng, scale):
 def test_digital_silence_and_a_loud_channel_do_no_harm(rng):
     audio = moving(talk(rng, 3, (0.5, 1.2), (2, 3)), still(130)) * [1, 1, 2.5, 1, 1, 1, 1, 1]
     audio[:7000] = audio[21000:31000] = 0
-    found = track(audio, MICS, RATE)
+    with pytest.warns(UserWarning, match="channel 3 .* 8 dB too loud"):
+        found = track(audio, MICS, RATE)
     assert len(found.times) == 1
     assert error(found, 0, still(130)) < 2
     assert np.isfinite(found.levels[0]).all()
