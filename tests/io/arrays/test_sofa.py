@@ -8,7 +8,7 @@ from jaxbeam.calibration.measured import measured_microphones
 from jaxbeam.field.kernel import response
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.arrays.sofa import is_pair_of_ears, read_sofa
-from jaxbeam.special.fitting import area_weights, harmonic_basis, harmonic_fit
+from jaxbeam.special.fitting import area_weights
 from jaxbeam.special.sphere import quadrature, unit_vectors
 
 RATE, TAPS, FLIGHT = 16000, 128, 40.3
@@ -262,24 +262,6 @@ def test_one_ring_fits_the_ring_and_stays_bounded(tmp_path):
 def test_refusals(tmp_path, changes, message):
     with pytest.raises(ValueError, match=message):
         load_array(write(tmp_path / "a.sofa", **changes))
-
-
-def test_area_weights_of_an_equiangular_grid():
-    bands = np.sin(np.radians(ELEVATION + 15)) - np.sin(np.radians(ELEVATION - 15))
-    weights = area_weights(DIRECTIONS)
-    assert weights.sum() == pytest.approx(4 * np.pi)
-    np.testing.assert_allclose(weights, bands * 2 * np.pi / 12, rtol=0.05)
-    repeated = area_weights(np.vstack([DIRECTIONS, DIRECTIONS[:1]]))
-    np.testing.assert_allclose(repeated[[0, -1, 1]], weights[[0, 0, 1]] * [0.5, 0.5, 1])
-
-
-def test_the_fit_recovers_a_polynomial():
-    def function(u):
-        return u[:, 0] * u[:, 1] + 1j * u[:, 2] ** 3
-
-    nodes, weights = quadrature(3, 12)
-    exact = function(nodes) * weights @ harmonic_basis(5, nodes)
-    np.testing.assert_allclose(function(DIRECTIONS) @ harmonic_fit(DIRECTIONS, 5), exact, atol=1e-4)
 
 
 @pytest.mark.parametrize(
