@@ -29,12 +29,12 @@ class Config:
     seconds: Positive
 
 
-def array(rng: np.random.Generator, shape: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Positions (N, 3), 4 to 40 cm across, and the facings of cardioids."""
+def array(rng: np.random.Generator, shape: str) -> jb.Microphones:
+    """4 to 40 cm across."""
     size, count = np.exp(rng.uniform(np.log(0.04), np.log(0.4))), int(rng.integers(4, 17))
     if shape == "cardioids":
         facing = even_directions(int(rng.choice([4, 12])))
-        return facing * size / 4, facing
+        return jb.Microphones(facing * size / 4, jb.pattern("cardioid", facing))
     turn, row = 2 * np.pi * np.arange(count) / count, np.arange(count)
     unit = {
         "cloud": rng.uniform(-0.5, 0.5, (count, 3)),
@@ -42,23 +42,21 @@ def array(rng: np.random.Generator, shape: str) -> tuple[np.ndarray, np.ndarray 
         "line": np.c_[0 * row, row / (count - 1) - 0.5, 0 * row],
         "grid": np.c_[0 * row, row % 3 - 1, row // 3 - count // 6] / 4,
     }
-    return size * unit[shape], None
+    return jb.Microphones(size * unit[shape])
 
 
 def scene(rng: np.random.Generator, shape: str, seconds: float) -> tuple[np.ndarray, Any]:
     """One to three sources at 0.7 to 2 m, dry or in a room, with noise and gains within ±1 dB."""
-    positions, facing = array(rng, shape)
+    mics, samples = array(rng, shape), int(seconds * RATE)
     size, decay = rng.uniform([5, 5, 3], [8, 6, 4]), rng.choice([0, 0.3, 0.6])
     audio, kinds = 0, rng.choice(["talk", "noise", "tones"], rng.integers(1, 4), p=[0.5, 0.4, 0.1])
     for kind in kinds:
         away = jb.unit_vectors(rng.uniform(0, 360), rng.uniform(-30, 30)) * rng.uniform(0.7, 2)
-        places, gains = room.images(size, size / 2 + away, size / 2, decay)
-        samples = int(seconds * RATE)
-        audio += room.recorded(rng, kind, places, gains, positions, facing, samples, RATE)
+        taps = room.responses(mics, away, RATE, size, size / 2, decay)
+        audio += room.recorded(rng, kind, taps, samples, RATE) / np.linalg.norm(away)
     audio = audio / audio.std() + 10 ** rng.uniform(-3, -1) * rng.normal(size=audio.shape)
-    patterns = None if facing is None else jb.pattern("cardioid", facing)
-    gains = 10 ** (rng.uniform(-1, 1, len(positions)) / 20)
-    return 0.02 * audio * gains, jb.Microphones(positions, patterns)
+    gains = 10 ** (rng.uniform(-1, 1, len(mics)) / 20)
+    return 0.02 * audio * gains, mics
 
 
 def spoiled(rng: np.random.Generator, audio: np.ndarray, kind: str) -> tuple[np.ndarray, tuple]:

@@ -23,7 +23,6 @@ from jaxbeam import plot
 from jaxbeam.learn.manifold import ArrayManifold
 from jaxbeam.learn.symmetry import symmetry_of
 from jaxbeam.localisation.grid import DirectionGrid
-from jaxbeam.special.sphere import normalised
 
 RATE = 16000
 _MISSED = 30.0  # degrees: the most that one source counts against a method
@@ -60,8 +59,7 @@ class Scene(NamedTuple):
     truth: np.ndarray
 
 
-def array(name: str) -> tuple[np.ndarray, np.ndarray | None, jb.Microphones]:
-    """Positions, the facing of cardioids, and both as microphones."""
+def array(name: str) -> jb.Microphones:
     positions = {
         "ring6": 0.05 * jb.unit_vectors(60.0 * np.arange(6)),
         "ring8": 0.1 * jb.unit_vectors(45.0 * np.arange(8)),
@@ -69,9 +67,7 @@ def array(name: str) -> tuple[np.ndarray, np.ndarray | None, jb.Microphones]:
         "line6": np.outer(0.035 * (np.arange(6) - 2.5), [0, 1, 0]),
     }.get(name)
     positions = np.asarray(jb.load_array(name).positions if positions is None else positions)
-    facing = normalised(positions) if name == "ambeo" else None
-    patterns = None if facing is None else jb.pattern("cardioid", facing)
-    return positions, facing, jb.Microphones(positions, patterns)
+    return jb.Microphones(positions, jb.pattern("cardioid", positions) if name == "ambeo" else None)
 
 
 def voices(rng: np.random.Generator, folder: Path | None, count: int, samples: int) -> list:
@@ -98,17 +94,19 @@ def _directions(rng: np.random.Generator, name: str, count: int) -> np.ndarray:
 def simulated(config: Config, name: str) -> Iterator[Scene]:
     """Sources 1 to 1.5 m away, within ±3 dB; microphones off by 0.5 dB and 0.5 mm (rms)."""
     rng, samples = np.random.default_rng([config.seed, *name.encode()]), config.seconds * RATE
-    positions, facing, mics = array(name)
+    mics = array(name)
     for decay, count, kind in itertools.product(config.decays, config.counts, config.kinds):
         size = rng.uniform([4.5, 4.5, 2.8], [9, 7, 4])
         listener = np.append(size[:2] / 2 + rng.uniform(-0.6, 0.6, 2), rng.uniform(0.9, 1.5))
         truth = _directions(rng, name, count)
-        actual = positions + 5e-4 * rng.normal(size=positions.shape)
+        shifts = 5e-4 * rng.normal(size=(len(mics), 3))
+        actual = jb.Microphones(mics.positions + shifts, mics.directivity)
         audio = np.zeros((round(samples), len(mics)))
         for direction in truth:
-            echoes = room.images(size, listener + rng.uniform(1, 1.5) * direction, listener, decay)
-            sound = room.recorded(rng, kind, *echoes, actual, facing, len(audio), RATE)
-            audio += sound / sound.std() * 10 ** (rng.uniform(-3, 3) / 20)
+            source = rng.uniform(1, 1.5) * direction
+            taps = room.responses(actual, source, RATE, size, listener, decay)
+            sound = room.recorded(rng, kind, taps, len(audio), RATE)
+            audio += sound * 10 ** (rng.uniform(-3, 3) / 20)
         audio += audio.std() * 10 ** (-config.snr_db / 20) * rng.normal(size=audio.shape)
         yield Scene(audio * 10 ** (0.5 * rng.normal(size=len(mics)) / 20), mics, truth)
 

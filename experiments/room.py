@@ -1,13 +1,12 @@
-"""Simulated recordings in a shoebox room, from image sources and real delays."""
+"""Simulated recordings in a shoebox room."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import signal
 
-_SOUND_SPEED = 343.0
-_OVERSAMPLING = 8
-_LENGTH = 0.2  # seconds of a room's response
+import jaxbeam as jb
 
 
 def played(rng: np.random.Generator, kind: str, samples: int, rate: float) -> np.ndarray:
@@ -32,58 +31,21 @@ def played(rng: np.random.Generator, kind: str, samples: int, rate: float) -> np
     return sound / sound.std()
 
 
-def images(
-    size: np.ndarray, source: np.ndarray, listener: np.ndarray, decay: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Places (I, 3) from the listener, and gains (I,), for `decay` seconds to fall by 60 dB."""
-    if not decay:
-        return (source - listener)[None], np.ones(1)
-    reach = _LENGTH * _SOUND_SPEED
-    walls = 2 * size @ np.roll(size, 1)
-    reflection = np.exp(-0.0805 * size.prod() / (walls * decay))  # Eyring's formula
-    steps = [np.arange(-n, n + 1) for n in (reach // size).astype(int) + 1]
-    cells = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3)
-    places = cells * size + np.where(cells % 2, size - source, source) - listener
-    is_near = np.linalg.norm(places, axis=1) < reach
-    return places[is_near], reflection ** abs(cells[is_near]).sum(axis=1)
+def responses(
+    mics: jb.Microphones, source: Any, rate: float, size: Any, centre: Any, t60: float
+) -> np.ndarray:
+    """(taps, N) until they have died away, from a `source` within a few metres of the array."""
+    room = {"size": size, "centre": centre, "t60": t60, "taps": int((t60 + 0.02) * rate)}
+    return np.asarray(jb.room_responses(mics, [source], rate, **room), float)[..., 0]
 
 
 def recorded(
-    rng: np.random.Generator,
-    kind: str,
-    places: np.ndarray,
-    gains: np.ndarray,
-    positions: np.ndarray,
-    facing: np.ndarray | None,
-    samples: int,
-    rate: float,
+    rng: np.random.Generator, kind: str, taps: np.ndarray, samples: int, rate: float
 ) -> np.ndarray:
-    """Audio (samples, N) of a source's `images`, from omnis, or cardioids with a `facing`."""
-    taps = responses(places, gains, positions, facing, rate)
+    """Audio (samples, N) of unit power, of a sound that has long been `played` through `taps`."""
     sound = played(rng, kind, samples + len(taps) - 1, rate)
-    return signal.fftconvolve(sound[:, None], taps, "valid", axes=0)
-
-
-def responses(
-    places: np.ndarray,
-    gains: np.ndarray,
-    positions: np.ndarray,
-    facing: np.ndarray | None,
-    rate: float,
-) -> np.ndarray:
-    """The impulse responses (taps, N) to a source's `images`."""
-    omni, dipole = (1.0, 0 * positions) if facing is None else (0.5, facing / 2)
-    length = int((_LENGTH + 0.02) * rate) * _OVERSAMPLING
-    columns = []
-    for position, axis in zip(positions, dipole, strict=True):
-        distance = np.linalg.norm(places - position, axis=1)
-        heard = gains * (omni + (places - position) @ axis / distance) / distance
-        part, whole = np.modf(distance / _SOUND_SPEED * rate * _OVERSAMPLING)
-        taps = np.concatenate([whole, whole + 1]).astype(int)
-        columns.append(np.bincount(taps, np.append(heard * (1 - part), heard * part), length))
-    sampled = signal.resample_poly(np.array(columns).T, 1, _OVERSAMPLING) * _OVERSAMPLING
-    # Images of one sign pile up an offset that no real room has.
-    return signal.lfilter(*signal.butter(2, 60, "high", fs=rate), sampled, axis=0)
+    audio = signal.fftconvolve(sound[:, None], taps, "valid", axes=0)
+    return audio / audio.std()
 
 
 def walked(

@@ -1,4 +1,4 @@
-"""Readers in measured and simulated rooms. The delays and gains owe nothing to the library."""
+"""Readers in measured and simulated rooms."""
 
 import dataclasses
 from pathlib import Path
@@ -6,13 +6,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import soundfile
-from scipy.signal import butter, fftconvolve, lfilter, oaconvolve, resample_poly
+from scipy.signal import oaconvolve, resample_poly
 
 import jaxbeam as jb
+from experiments import room
 from experiments.config import Count, Positive, Whole
 
 SPEECH_RATE = 16000
-_SOUND_SPEED, _NOISE, _OVERSAMPLING = 343.0, 0.01, 8
+_SOUND_SPEED, _NOISE = 343.0, 0.01
 _LEAD = 20  # samples at the speech's rate before a response's direct sound
 _STEP = 0.032  # seconds between a walker's responses
 
@@ -92,60 +93,17 @@ def _array(name: str, data: Path) -> jb.Microphones:
 def _in_shoebox(
     sound: np.ndarray, scene: Scene, azimuth: float, speed: float, mics: Any, data: Path
 ) -> np.ndarray:
-    """From pyroomacoustics' image sources; a walker's move with it, in steps that fade over."""
-    import pyroomacoustics as pra
+    """A walker's responses fade from one step to the next."""
+    if scene.array == "em32":  # heard as it was measured, and not as the sphere that is assumed
+        mics = jb.load_array(data / "eigenmike32" / "responses.sofa")
+    centre = np.multiply(scene.size, [0.47, 0.45, 0.42])
+    early = round((scene.distance / _SOUND_SPEED - _LEAD / SPEECH_RATE) * scene.rate)
 
-    absorption, order = pra.inverse_sabine(scene.room, scene.size)
-    room = pra.ShoeBox(scene.size, materials=pra.Material(absorption), max_order=order)
-    centre, first = np.multiply(scene.size, [0.47, 0.45, 0.42]), jb.unit_vectors(azimuth)
-    room.add_source(centre + scene.distance * first).add_microphone(centre).image_source_model()
-    source = room.sources[0]
-    places, signs = source.images.T - centre, 1 - 2 * (source.orders_xyz.T % 2)
-    is_near = np.linalg.norm(places, axis=1) < 0.8 * float(scene.room) * _SOUND_SPEED
-    places, signs, gains = places[is_near], signs[is_near], source.damping[0, is_near]
-    if not speed:
-        response = _response(places, gains, scene, mics, data)
-        return oaconvolve(sound[:, None], response, axes=0)[: len(sound)]
-    hop = round(_STEP * scene.rate)
-    padded, total = (
-        np.pad(sound, (hop, 2 * hop)),
-        np.zeros((len(sound) + 2 * scene.rate, len(mics))),
-    )
-    for start in range(0, len(sound) + hop, hop):
-        moved = scene.distance * (jb.unit_vectors(azimuth + speed * start / scene.rate) - first)
-        response = _response(places + signs * moved, gains, scene, mics, data)
-        piece = padded[start : start + 2 * hop] * np.hanning(2 * hop + 1)[:-1]
-        heard = fftconvolve(piece[:, None], response, axes=0)
-        total[start : start + len(heard)] += heard
-    return total[hop : hop + len(sound)]
+    def taps_at(time: float) -> np.ndarray:
+        source = scene.distance * jb.unit_vectors(azimuth + speed * time)
+        taps = room.responses(mics, source, scene.rate, scene.size, centre, float(scene.room))
+        return taps[early:]
 
-
-def _response(places: Any, gains: Any, scene: Scene, mics: Any, data: Path) -> np.ndarray:
-    """(taps, N) for sources at `places` (I, 3) from the array's centre."""
-    ranges, lead = np.linalg.norm(places, axis=1), _LEAD / SPEECH_RATE
-    toward, fine = places / ranges[:, None], scene.rate * _OVERSAMPLING
-    length = int((0.8 * float(scene.room) + 0.03) * fine)
-
-    def train(distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        part, whole = np.modf(((distances - scene.distance) / _SOUND_SPEED + lead) * fine)
-        taps, weights = np.r_[whole, whole + 1].astype(int), weights / distances
-        pulses = np.bincount(taps, np.r_[weights * (1 - part), weights * part], length)
-        return resample_poly(pulses[:length], 1, _OVERSAMPLING)
-
-    if scene.array == "em32":  # each image is heard through the nearest measured response
-        import h5py
-
-        with h5py.File(data / "eigenmike32" / "responses.sofa") as file:
-            grid = jb.unit_vectors(*file["SourcePosition"][:, :2].T)
-            measured = resample_poly(file["Data.IR"][:], scene.rate, 44100, axis=-1)
-        nearest = np.concatenate([(u @ grid.T).argmax(1) for u in np.array_split(toward, 64)])
-        columns = sum(
-            oaconvolve(train(ranges[nearest == q], gains[nearest == q])[None], measured[q], axes=1)
-            for q in np.unique(nearest)
-        )
-    elif scene.array == "ambix1":
-        columns = [train(ranges, gains * gain) for gain in (1, *toward.T[[1, 2, 0]])]
-    else:
-        columns = [train(np.linalg.norm(places - r, axis=1), gains) for r in mics.positions]
-    # Images of one sign pile up an offset that no real room has.
-    return lfilter(*butter(2, 60, "high", fs=scene.rate), np.transpose(columns), axis=0)
+    if speed:
+        return room.walked(sound, taps_at, scene.rate, _STEP)
+    return oaconvolve(sound[:, None], taps_at(0), axes=0)[: len(sound)]

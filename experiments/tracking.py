@@ -50,13 +50,11 @@ class Walk(NamedTuple):
 
 def walking(sound: np.ndarray, walk: Walk, name: str, decay: float) -> np.ndarray:
     """Audio (samples, N) of unit power at the array `name`."""
-    positions, facing, _ = array(name)
+    mics = array(name)
 
     def taps_at(time: float) -> np.ndarray:
-        source = _LISTENER + _DISTANCE * walk.directions(np.array(time))
-        return room.responses(
-            *room.images(_SIZE, source, _LISTENER, decay), positions, facing, RATE
-        )
+        source = _DISTANCE * walk.directions(np.array(time))
+        return room.responses(mics, source, RATE, _SIZE, _LISTENER, decay)
 
     step = _TURN / abs(walk.speed) if walk.speed else len(sound) / RATE
     audio = room.walked(sound, taps_at, RATE, step)
@@ -114,7 +112,7 @@ def scenes(config: Config) -> Iterator[tuple[str, float, np.ndarray, list[Walk]]
 def run(config: Config, folder: Path) -> None:
     rows = []
     for name, decay, audio, walks in scenes(config):
-        mics = array(name)[2]
+        mics = array(name)
         row = {"array": name, "decay": decay, "talkers": len(walks)}
         row |= scores(track(audio, mics, RATE), walks)
         if len(walks) == 1:

@@ -50,6 +50,7 @@ from jaxbeam.learn.tune import auto_reg
 from jaxbeam.localisation.locate import Sources, locate
 from jaxbeam.localisation.maps import direction_map
 from jaxbeam.localisation.track import Tracks, track
+from jaxbeam.model.shoebox import room_responses
 from jaxbeam.rendering.encode import encode_filters
 from jaxbeam.rendering.render import render_filters
 from jaxbeam.separation.separate import Talkers, separate
@@ -147,6 +148,7 @@ __all__ = [
     "receive",
     "render_filters",
     "response",
+    "room_responses",
     "rotate",
     "rotation_matrix",
     "save_array",

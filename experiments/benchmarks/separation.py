@@ -41,10 +41,10 @@ def three_talkers() -> Case:
     positions = np.r_[0.047 * np.eye(3), -0.047 * np.eye(3), np.zeros((1, 3))]
     directions, centre = jb.unit_vectors(np.array([20, 130, 260])), 0.45 * size
     audio = 1e-3 * rng.normal(size=(_SECONDS * _RATE, len(positions)))
-    for direction in directions:
-        heard = room.images(size, centre + 1.5 * direction, centre, 0.4)
-        audio += 0.1 * room.recorded(rng, "talk", *heard, positions, None, len(audio), _RATE)
     mics = jb.Microphones(positions)
+    for direction in directions:
+        taps = room.responses(mics, 1.5 * direction, _RATE, size, centre, 0.4)
+        audio += 0.1 * room.recorded(rng, "talk", taps, len(audio), _RATE)
 
     def peers() -> Iterator[Peer]:
         for method in BLIND:

@@ -25,7 +25,7 @@ def located(config: Any) -> Rows:
 def tracked(config: Any) -> Rows:
     study = dataclasses.replace(load("configs/tracking.toml")[1], speech=config.data / "speech")
     scores = [
-        tracking.scores(jb.track(audio, locate.array(name)[2], RATE), walks) | {"of": len(walks)}
+        tracking.scores(jb.track(audio, locate.array(name), RATE), walks) | {"of": len(walks)}
         for name, _, audio, walks in tracking.scenes(study)
     ]
     yield "Error of direction", np.mean([each["error"] for each in scores]), "°"

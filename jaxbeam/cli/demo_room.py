@@ -1,16 +1,17 @@
 """The demo's second half: two voices in a simulated room, for `jaxbeam separate`."""
 
-import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxbeam.cli.console import progress, say
+from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.atomic import atomic_path
 from jaxbeam.io.audio.writing import save_recording
+from jaxbeam.model.shoebox import room_responses
 from jaxbeam.separation.separate import separate
 from jaxbeam.special.sphere import unit_vectors
 
@@ -19,10 +20,10 @@ FILES = tuple(
 )
 RATE, SECONDS = 16000, 6
 VOICES = {"low": (40, 115), "high": (170, 210)}  # azimuth in degrees, and pitch in Hz
+_LOOKS = unit_vectors(np.array([azimuth for azimuth, _ in VOICES.values()]))
 RING = 0.05 * unit_vectors(np.arange(6) * 60)
+_LEAD = 72  # samples that a voice takes to the ring's centre: about 1.5 m
 _SIZE, _CENTRE = np.array([6.0, 5.0, 2.8]), np.array([2.8, 2.3, 1.2])  # metres
-_DISTANCE, _REFLECTION, _ECHOES = 1.5, 0.88, 0.5  # metres; of each wall; seconds
-_FINE = 8  # steps of delay in a sample
 _VOWELS = np.array([[730, 1090, 2440], [270, 2290, 3010], [300, 870, 2240], [530, 1840, 2480]])
 _EARLY = 512  # samples of echo that only colour a voice
 
@@ -34,8 +35,7 @@ def room_demo(paths: Sequence[Path]) -> None:
         dry, audio = simulate()
         with atomic_path(table) as temporary:
             np.savetxt(temporary, RING, "%.6f", ",", header="x,y,z", comments="")
-        looks = unit_vectors(np.array([azimuth for azimuth, _ in VOICES.values()]))
-        talkers = separate(audio, load_array(table), RATE, looks, progress=show).audio
+        talkers = separate(audio, load_array(table), RATE, _LOOKS, progress=show).audio
         save_recording(recording, audio, RATE)
         for path, track in zip(sounds, (audio[:, 0], *talkers.T), strict=True):
             save_recording(path, track[:, None], RATE)
@@ -55,9 +55,8 @@ def simulate() -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(2)
     dry = np.array([voice(rng, pitch) for _, pitch in VOICES.values()])
     audio = 2e-4 * rng.normal(size=(dry.shape[1], len(RING)))
-    for sound, (azimuth, _) in zip(dry, VOICES.values(), strict=True):
-        responses, lead = room_responses(azimuth)
-        audio += oaconvolve(sound[:, None], responses, axes=0)[lead : lead + len(sound)]
+    for sound, response in zip(dry, _responses(), strict=True):
+        audio += oaconvolve(sound[:, None], response, axes=0)[_LEAD : _LEAD + len(sound)]
     return dry, audio
 
 
@@ -76,20 +75,13 @@ def voice(rng: np.random.Generator, pitch: float) -> np.ndarray:
     return 0.03 * sound
 
 
-def room_responses(azimuth: float) -> tuple[np.ndarray, int]:
-    """(taps, N) from the walls' mirror images, and the tap of the direct sound at the centre."""
-    from scipy.signal import resample_poly
-
-    source, reach = _CENTRE + _DISTANCE * unit_vectors(azimuth), _ECHOES * SOUND_SPEED
-    cells = np.array([*itertools.product(*(range(-n, n) for n in (reach // _SIZE).astype(int)))])
-    images = (cells + cells % 2) * _SIZE + (-1.0) ** cells * source - _CENTRE
-    gains, lead, taps = (-_REFLECTION) ** abs(cells).sum(axis=1), 32, int(_ECHOES * RATE) * _FINE
-    trains = []
-    for position in RING:
-        ways = np.linalg.norm(images - position, axis=1)
-        steps = np.rint(((ways - _DISTANCE) / SOUND_SPEED * RATE + lead) * _FINE).astype(int)
-        trains.append(np.bincount(steps, gains * _DISTANCE / ways)[:taps])
-    return _FINE * resample_poly(np.transpose(trains), 1, _FINE), lead
+def _responses() -> np.ndarray:
+    """(2, taps, N) from the voices, whose direct sound has a gain of 1 at the ring's centre."""
+    distance, mics = _LEAD * SOUND_SPEED / RATE, Microphones(RING)
+    heard = room_responses(
+        mics, distance * _LOOKS, RATE, size=_SIZE, centre=_CENTRE, t60=0.5, taps=8000
+    )
+    return 4 * np.pi * distance * np.asarray(heard).transpose(2, 0, 1)
 
 
 def clarity(dry: np.ndarray, heard: np.ndarray) -> float:

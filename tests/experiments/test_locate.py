@@ -35,14 +35,6 @@ def test_tracks_beat_smoothed_steered_power(tmp_path):
     assert float(alone["azimuth_error"]) < float(alone["srp_azimuth_error"]) < 4
 
 
-def test_the_first_images_are_mirrored_in_the_walls():
-    size, source = np.array([6.0, 5, 3]), np.array([1.0, 2, 1])
-    places, gains = room.images(size, source, np.zeros(3), 0.4)
-    direct, *walls = places[np.argsort(-gains)[:7]].tolist()
-    assert direct == [1, 2, 1]
-    assert sorted(walls) == [[-1, 2, 1], [1, -2, 1], [1, 2, -1], [1, 2, 5], [1, 8, 1], [11, 2, 1]]
-
-
 def test_every_method_finds_one_source_in_the_open(tmp_path):
     pytest.importorskip("pyroomacoustics")
     module, config = load(Path(__file__).parents[2] / "configs" / "locate.toml")

@@ -155,10 +155,10 @@ def test_unrelated_noise_in_each_channel_is_no_source(rng):
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_two_talkers_in_a_room(rng, adaptive):
     size, listener, audio = np.array([6, 5, 3.0]), np.array([2.7, 2.2, 1.3]), 0
-    for direction in THREE[:2]:
-        echoes = room.images(size, listener + 1.2 * direction, listener, 0.35)
-        audio += room.recorded(rng, "talk", *echoes, CLOUD, None, 2 * RATE, RATE)
     mics = jb.Microphones(CLOUD)
+    for direction in THREE[:2]:
+        taps = room.responses(mics, 1.2 * direction, RATE, size, listener, 0.35)
+        audio += room.recorded(rng, "talk", taps, 2 * RATE, RATE)
     prior = adapt(audio, mics, RATE) if adaptive else None
     assert worst(jb.locate(audio, mics, RATE, prior=prior), THREE[:2]) < 4
 

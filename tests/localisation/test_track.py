@@ -47,7 +47,7 @@ def still(azimuth):
 def test_a_talker_who_circles_through_zero_in_a_room_is_one_track(rng):
     walk = tracking.Walk(-27, 18)
     audio = hissing(rng, 0.03 * tracking.walking(talk(rng, 3), walk, "ring8", 0.5))
-    score = tracking.scores(track(audio, tracking.array("ring8")[2], RATE), [walk])
+    score = tracking.scores(track(audio, tracking.array("ring8"), RATE), [walk])
     assert score["tracks"] == 1
     assert score["covered"] > 0.85
     assert score["error"] < 2.3

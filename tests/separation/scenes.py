@@ -1,6 +1,7 @@
-"""The demo's room and voices at a low rate, which keeps the fit to two bands."""
+"""The demo's voices in a room that owes nothing to the library. A low rate keeps the fit short."""
 
 import functools
+import itertools
 
 import numpy as np
 from scipy.signal import oaconvolve, resample_poly
@@ -11,7 +12,7 @@ from jaxbeam.cli import demo_room
 RATE, AZIMUTHS = 4000, (40, 170)
 SAMPLES = demo_room.SECONDS * RATE
 MICS, LOOKS = jb.Microphones(demo_room.RING), jb.unit_vectors(np.array(AZIMUTHS))
-_DOWN = demo_room.RATE // RATE
+_DOWN, _LEAD = demo_room.RATE // RATE, 32
 
 
 @functools.cache
@@ -22,16 +23,26 @@ def voice(seed):
 
 @functools.cache
 def _responses(azimuth):
-    responses, lead = demo_room.room_responses(azimuth)
-    return _DOWN * resample_poly(responses, 1, _DOWN), lead // _DOWN
+    """(taps, N) at the demo's rate, with the direct sound at the centre on tap `_LEAD`."""
+    size, centre, fine = np.array([6.0, 5.0, 2.8]), np.array([2.8, 2.3, 1.2]), 8
+    cells = np.array([*itertools.product(*(range(-n, n) for n in (171.5 // size).astype(int)))])
+    source = centre + 1.5 * jb.unit_vectors(azimuth)
+    images, trains = (cells + cells % 2) * size + (-1.0) ** cells * source - centre, []
+    for position in MICS.positions:
+        ways = np.linalg.norm(images - position, axis=1)
+        steps = np.rint(((ways - 1.5) / 343 * demo_room.RATE + _LEAD) * fine).astype(int)
+        gains = (-0.88) ** abs(cells).sum(axis=1) * 1.5 / ways
+        trains.append(np.bincount(steps, gains)[: 8000 * fine])
+    return fine * resample_poly(np.transpose(trains), 1, fine)
 
 
-def in_room(*sounds):
+def in_room(*sounds, rate=RATE):
     """The ring's audio of `sounds` at AZIMUTHS, each of which arrives directly as it is."""
-    audio = 1e-4 * np.random.default_rng(0).normal(size=(len(sounds[0]), len(MICS)))
+    down, shape = demo_room.RATE // rate, (len(sounds[0]), len(MICS))
+    audio = 2e-4 / down**0.5 * np.random.default_rng(0).normal(size=shape)
     for sound, azimuth in zip(sounds, AZIMUTHS, strict=False):
-        responses, lead = _responses(azimuth)
-        audio += oaconvolve(sound[:, None], responses, axes=0)[lead : lead + len(sound)]
+        responses = down * resample_poly(_responses(azimuth), 1, down)
+        audio += oaconvolve(sound[:, None], responses, axes=0)[_LEAD // down :][: len(sound)]
     return audio
 
 

@@ -40,7 +40,8 @@ def test_talkers_come_out_dry_on_time_and_at_their_direct_level():
 
 
 def test_at_16_khz_every_band_gains_and_keeps_its_level():
-    dry, audio = demo_room.simulate()
+    dry = demo_room.simulate()[0]
+    audio = in_room(*dry, rate=demo_room.RATE)
     talkers = separate(audio, MICS, demo_room.RATE, LOOKS).audio
     # The least gain, and the levels of the two voices, in dB.
     for band, least, levels in [
