@@ -16,7 +16,7 @@ from experiments.scene import Frequency
 from experiments.tables import write_csv
 from experiments.talker_scenes import SPEECH_RATE, Scene, Take, record
 from jaxbeam import plot
-from jaxbeam.audio.stft import Framing, istft, stft
+from jaxbeam.audio.stft import Framing, istft_blocks, stft_batches
 from jaxbeam.model.covariance import CovarianceModel
 
 _FRAMING, _PATCH, _ROUNDS = Framing(512), (1, 3, 3), 8
@@ -55,7 +55,9 @@ def moving_prediction(take: Take, directions: np.ndarray) -> np.ndarray:
     """
     from scipy.ndimage import uniform_filter
 
-    s = np.concatenate(list(stft(take.audio[:, 1:], len(take.mics) - 1, _FRAMING)), axis=2).mT
+    s = np.concatenate(
+        list(stft_batches(take.audio[:, 1:], len(take.mics) - 1, _FRAMING)), axis=2
+    ).mT
     k = jb.wavenumber(_FRAMING.frequencies(SPEECH_RATE))
     v = np.asarray(jb.response(take.mics, k, directions))
     coherence = np.asarray(jb.kernel_matrix(take.mics, take.mics, k)) / (4 * np.pi)
@@ -74,7 +76,7 @@ def moving_prediction(take: Take, directions: np.ndarray) -> np.ndarray:
         found, expected = (uniform_filter(powers * each, _PATCH) for each in traces)
         powers = uniform_filter(powers, _PATCH) * np.sqrt(np.maximum(found / expected, 1e-6))
     spectra = (model[..., :1, 1:] @ solved)[..., 0].mT
-    return np.concatenate(list(istft([spectra], _FRAMING, len(take.audio))))
+    return np.concatenate(list(istft_blocks([spectra], _FRAMING, len(take.audio))))
 
 
 def render_errors(take: Take, directions: np.ndarray, frequencies: Any) -> dict[str, np.ndarray]:

@@ -11,9 +11,11 @@ from jaxbeam.audio.bank import (
 )
 from jaxbeam.audio.design import filters_from_weights
 from jaxbeam.audio.sign import apply_weights, from_fft, to_fft
+from jaxbeam.audio.spectra import covariance, istft, stft
 from jaxbeam.beams.axisymmetric import axisymmetric
-from jaxbeam.beams.constrained import lcmv_weights, mvdr_weights
+from jaxbeam.beams.constrained import lcmv_weights, mvdr_weights, rtf_weights
 from jaxbeam.beams.filters import beam_filters
+from jaxbeam.beams.masked import gev_weights, rtf, souden_weights, wiener_weights
 from jaxbeam.beams.metrics import beam_pattern, directivity_index, white_noise_gain
 from jaxbeam.beams.spherical import mode_strengths, spherical_transform, spherical_weights
 from jaxbeam.beams.steering import beam_weights
@@ -50,6 +52,7 @@ from jaxbeam.learn.tune import auto_reg
 from jaxbeam.localisation.locate import Sources, locate
 from jaxbeam.localisation.maps import direction_map
 from jaxbeam.localisation.track import Tracks, track
+from jaxbeam.model.layers import cacgmm, wpd, wpe
 from jaxbeam.model.shoebox import room_responses
 from jaxbeam.rendering.encode import encode_filters
 from jaxbeam.rendering.render import render_filters
@@ -105,8 +108,10 @@ __all__ = [
     "beam_filters",
     "beam_pattern",
     "beam_weights",
+    "cacgmm",
     "calibrate",
     "check_channels",
+    "covariance",
     "differentiate",
     "direction_map",
     "directivity_index",
@@ -118,9 +123,11 @@ __all__ = [
     "fit",
     "from_fft",
     "from_polynomial",
+    "gev_weights",
     "harmonics",
     "hobson",
     "inspect_array",
+    "istft",
     "kernel_coefficients",
     "kernel_matrix",
     "lcmv_weights",
@@ -151,16 +158,20 @@ __all__ = [
     "room_responses",
     "rotate",
     "rotation_matrix",
+    "rtf",
+    "rtf_weights",
     "save_array",
     "save_filters",
     "save_map",
     "save_recording",
     "self_calibrate",
     "separate",
+    "souden_weights",
     "space_dimensions",
     "spherical_transform",
     "spherical_weights",
     "start_stream",
+    "stft",
     "stream_step",
     "switch_filters",
     "to_fft",
@@ -171,4 +182,7 @@ __all__ = [
     "wavenumber",
     "weights",
     "white_noise_gain",
+    "wiener_weights",
+    "wpd",
+    "wpe",
 ]

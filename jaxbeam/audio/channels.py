@@ -1,13 +1,14 @@
 """A recording's channels: reading some of them, naming them, and telling the dead from the live."""
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbeam.audio.samples import blocks_of, checked_audio
+from jaxbeam.core.arrays import namespace
+from jaxbeam.core.host import warn
 from jaxbeam.field.microphones import Microphones
 
 FULL_SCALE = 0.99  # from which on a flat top is clipping
@@ -48,9 +49,9 @@ def channels_of(audio: Any, count: int) -> Channels:
     return Channels(blocks, sum(map(len, blocks(_COUNTED))))
 
 
-def are_dead(power: np.ndarray) -> np.ndarray:
+def are_dead(power: Any) -> Any:
     """Which channels' `power` (N,) lies far below the upper quartile."""
-    return power <= np.quantile(power, 3 / 4) * 10 ** (-_DEAD_DB / 10)
+    return power <= namespace(power).quantile(power, 3 / 4) * 10 ** (-_DEAD_DB / 10)
 
 
 def named(labels: Iterable[Any]) -> str:
@@ -72,7 +73,7 @@ def live_channels(power: np.ndarray, mics: Microphones, task: str) -> np.ndarray
     refuse_one_channel(np.sum(~is_dead), task)
     if is_dead.any():
         dead = named(np.flatnonzero(is_dead) + 1)
-        warnings.warn(f"In this recording {dead} {DEAD}; {task} does without.", stacklevel=4)
+        warn(f"In this recording {dead} {DEAD}; {task} does without.")
     return np.flatnonzero(~is_dead)
 
 

@@ -6,7 +6,7 @@ spline's spectrum for that of a windowed sinc, so a pulse costs six additions an
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,7 +79,7 @@ class PulseGrid(NamedTuple):
 
 
 @functools.cache
-def _spline() -> list[list[float]]:
+def _spline() -> list[Any]:
     """What each step gets of a pulse, as a polynomial in the fraction of a step that it is late."""
     late, pieces = np.polynomial.Polynomial([0, 1]), []
     for step in range(_WIDTH):

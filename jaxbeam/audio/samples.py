@@ -1,12 +1,12 @@
 """Audio as it comes in: checked, in blocks, and without its DC offsets."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxbeam.core.arrays import namespace
+from jaxbeam.core.host import warn
 
 _TOP = 20000.0  # Hz, of the default band
 _HEAD = 1024  # samples
@@ -58,10 +58,9 @@ def from_integers(audio: Any) -> Any:
     """PCM samples of 8, 16 or 32 bits as float32. Unsigned ones are silent at half their range."""
     if audio.dtype.itemsize > 4:
         if isinstance(audio, np.ndarray) and abs(audio).max(initial=0) > 1:
-            warnings.warn(
+            warn(
                 f"The audio holds {audio.dtype} integers, whose full scale is unknown, so they are "
-                "taken as they are; divide them by it, such as audio / 32768 for 16 bits.",
-                stacklevel=4,
+                "taken as they are; divide them by it, such as audio / 32768 for 16 bits."
             )
         return audio.astype(np.float32)
     full_scale = 2.0 ** (8 * audio.dtype.itemsize - 1)
@@ -82,7 +81,7 @@ def refuse_overflow(power: np.ndarray) -> None:
         raise ValueError("The recording's power is not finite; scale it to about ±1.")
 
 
-def dc_offsets(block: np.ndarray) -> np.ndarray:
+def dc_offsets(block: Any) -> Any:
     """The means (N,), which windows spread over the bass and filters make click.
 
     They are taken under a window, so that a tone's last half cycle adds nothing. A constant comes

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxbeam.audio.samples import blocks_of, dc_offsets
 from jaxbeam.audio.sign import from_fft, to_fft
+from jaxbeam.core.arrays import namespace
 from jaxbeam.field.microphones import Microphones
 
 LOWEST_BIN = 2  # those below hold drift and rumble
@@ -27,12 +28,12 @@ class Framing(NamedTuple):
     """
 
     length: int
-    overlap: int = 2
-    taper: int = 1
+    overlap: float = 2
+    taper: float = 1
 
     @property
     def hop(self) -> int:
-        return self.length // self.overlap
+        return round(self.length / self.overlap)
 
     @property
     def window(self) -> np.ndarray:
@@ -63,18 +64,48 @@ class Framing(NamedTuple):
 
     def block_size(self, channels: int) -> int:
         """The samples to transform at a time."""
-        frames = max(_SAMPLES_PER_BATCH // (self.length * channels), 8 * self.overlap)
+        frames = max(_SAMPLES_PER_BATCH // (self.length * channels), 8 * self._hops)
         return self.hop * frames
 
-    def spectra(self, samples: np.ndarray) -> np.ndarray:
+    def spectra(self, samples: Any) -> Any:
         """(F, N, T) of the whole frames in `samples` (n, N), in the library's time sign."""
         if len(samples) < self.length:
             return np.zeros((self.length // 2 + 1, samples.shape[1], 0), np.complex64)
-        frames = np.lib.stride_tricks.sliding_window_view(samples, self.length, axis=0)
+        spectra = from_fft(self.transformed(samples).T)
+        return np.ascontiguousarray(spectra) if isinstance(spectra, np.ndarray) else spectra
+
+    def padded(self, samples: Any) -> Any:
+        """`samples` (n, N) between the zeros that give each of them all its frames."""
+        return namespace(samples).pad(samples, ((self.length - self.hop, self.length - 1), (0, 0)))
+
+    def transformed(self, samples: Any) -> Any:
+        """The FFT bins (T, N, F) of the whole frames in `samples` (n, N)."""
+        xp, count = namespace(samples), (len(samples) - self.length) // self.hop + 1
+        hops = count + self._hops - 1
+        rows = xp.pad(samples, ((0, self.hop), (0, 0)))[: hops * self.hop]
+        rows = rows.reshape(hops, self.hop, -1).mT
+        frames = xp.concatenate([rows[at : at + count] for at in range(self._hops)], axis=-1)
         window = (self.window * self.length).astype(samples.dtype)
         # Without a norm, NumPy takes float32 through float64, at half the speed.
-        spectra = np.fft.rfft(frames[:: self.hop] * window, norm="forward")
-        return from_fft(np.ascontiguousarray(spectra.T))
+        return xp.fft.rfft(frames[..., : self.length] * window, norm="forward")
+
+    def overlap_added(self, bins: Any) -> Any:
+        """The samples (n, B) under frames with these FFT `bins` (T, B, F).
+
+        Each frame is weighted so that, where none is missing, this undoes `transformed`.
+        """
+        xp, spare = namespace(bins), self._hops * self.hop - self.length
+        window = np.pad(self.window, (0, spare)).reshape(self._hops, self.hop)
+        frames = xp.pad(xp.fft.irfft(bins, self.length), ((0, 0), (0, 0), (0, spare)))
+        dual = (window / np.sum(window**2, axis=0)).astype(frames.dtype)
+        parts = frames.reshape(*frames.shape[:2], *dual.shape) * dual
+        shifts = (((at, self._hops - 1 - at), (0, 0), (0, 0)) for at in range(self._hops))
+        total: Any = sum(xp.pad(parts[:, :, at], shift) for at, shift in enumerate(shifts))
+        return total.mT.reshape(-1, bins.shape[1])
+
+    @property
+    def _hops(self) -> int:
+        return math.ceil(self.length / self.hop)
 
     def leakage(self, power: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """What the window may leak into `bins` from all the others of `power` (F, ...).
@@ -123,9 +154,9 @@ def fitting_length(length: int, frames: int, samples: int, crossing: float, task
 class ShortTimeTransform:
     """Spectra (F, N, T) of audio that comes in blocks, less the DC offsets of the first block.
 
-    Frames run past both ends of the audio, as `istft` needs. But a recording that starts or stops
-    in mid-sound clicks in all channels at once, like one more source; `cut` leaves out the frames
-    across such an end, if most frames remain.
+    Frames run past both ends of the audio, as `istft_blocks` needs. But a recording that starts or
+    stops in mid-sound clicks in all channels at once, like one more source; `cut` leaves out the
+    frames across such an end, if most frames remain.
     """
 
     def __init__(self, channels: int, framing: Framing, *, cut: bool = False) -> None:
@@ -157,7 +188,7 @@ class ShortTimeTransform:
         return spectra
 
 
-def stft(audio: Any, channels: int, framing: Framing) -> Iterator[np.ndarray]:
+def stft_batches(audio: Any, channels: int, framing: Framing) -> Iterator[np.ndarray]:
     """Batches (F, N, T) of the `ShortTimeTransform` of (samples, N), or of a `Recording`."""
     transform = ShortTimeTransform(channels, framing)
     yield from map(transform.push, blocks_of(audio, channels, framing.block_size(channels)))
@@ -169,19 +200,11 @@ def _starts_abruptly(samples: np.ndarray) -> bool:
     return bool(power[:4].mean() > _ABRUPT * power.mean())
 
 
-def istft(batches: Iterable[Any], framing: Framing, samples: int) -> Iterator[np.ndarray]:
-    """Blocks (n, B) of the audio, `samples` long in all, whose `stft` is nearest to `batches`."""
-    length, hop, overlap = framing.length, framing.hop, framing.overlap
-    window = framing.window.reshape(overlap, hop)
-    dual = (window / np.sum(window**2, axis=0))[..., None]
-    start, carried = hop - length, np.zeros(1, np.float32)
+def istft_blocks(batches: Iterable[Any], framing: Framing, samples: int) -> Iterator[np.ndarray]:
+    """Blocks (n, B) of the audio, `samples` long in all, whose STFT is nearest to `batches`."""
+    start, carried = framing.hop - framing.length, np.zeros((0, 1), np.float32)
     for batch in batches:
-        frames = np.fft.irfft(to_fft(np.asarray(batch)).transpose(2, 0, 1), axis=1)
-        count, _, outputs = frames.shape
-        parts = frames.reshape(count, overlap, hop, outputs) * dual.astype(frames.dtype)
-        total = np.zeros((count + overlap - 1, *parts.shape[2:]), frames.dtype)
-        total[: overlap - 1] += carried
-        for shift in range(overlap):
-            total[shift : shift + count] += parts[:, shift]
-        yield total[:count].reshape(-1, outputs)[max(-start, 0) : max(samples - start, 0)]
-        start, carried = start + count * hop, total[count:]
+        total, done = framing.overlap_added(to_fft(batch).T), batch.shape[-1] * framing.hop
+        total += namespace(total).pad(carried, ((0, len(total) - len(carried)), (0, 0)))
+        yield total[:done][max(-start, 0) : max(samples - start, 0)]
+        start, carried = start + done, total[done:]

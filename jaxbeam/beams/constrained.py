@@ -7,12 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
-from jaxbeam.core.arrays import cast, finite_array, matmul, non_negative, real_dtype
+from jaxbeam.audio.spectra import checked_steering
+from jaxbeam.core.arrays import cast, finite_array, matmul, real_dtype
+from jaxbeam.core.floors import unit_of
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones
-from jaxbeam.solve.cholesky import solve_positive
+from jaxbeam.model.definite import checked_covariance, checked_loading, loaded_noise
+from jaxbeam.solve.cholesky import solve_each
 from jaxbeam.solve.estimators import Estimator, MinimumNorm
 from jaxbeam.solve.weights import kernel_coefficients, unit_gain
+
+_LOADING = 1e-3  # an allowance for responses that are not quite the model's
 
 
 def mvdr_weights(
@@ -28,11 +33,12 @@ def mvdr_weights(
     $$w = R^{-1} v \,/\, (v^H R^{-1} v)$$
 
     If $R$ holds the wanted source, any error in $v$ cancels it: take $R$ from a pause, or use
-    `beam_weights`.
+    `beam_weights`. A negative eigenvalue of $R$, as a difference of covariances has, counts as 0.
+    `rtf_weights` aims at a near point or a measured response.
 
     Args:
-        covariance: $R$ (*F, N, N), the mean of $s s^H$ in the library's time sign. Or the result of
-            `adapt`, or `MinimumNorm` for a diffuse field; those bring their own noise.
+        covariance: $R$ (*F, N, N), the mean of $s s^H$ from `covariance`. Or the result of `adapt`,
+            or `MinimumNorm` for a diffuse field; those bring their own noise.
         mics: The array of N microphones.
         directions: Where to look, (B, d).
         k: A scalar or (F,), in rad/m.
@@ -59,10 +65,11 @@ def lcmv_weights(
     $$w = R^{-1} V (V^H R^{-1} V)^{-1} G^H$$
 
     Where the array cannot tell directions apart, as at k = 0, their gains are met on average.
+    A negative eigenvalue of $R$ counts as 0.
 
     Args:
-        covariance: $R$ (*F, N, N), the mean of $s s^H$ in the library's time sign. Or the result of
-            `adapt`, or `MinimumNorm` for a diffuse field; those bring their own noise.
+        covariance: $R$ (*F, N, N), the mean of $s s^H$ from `covariance`. Or the result of `adapt`,
+            or `MinimumNorm` for a diffuse field; those bring their own noise.
         mics: The array of N microphones.
         directions: Those of the constraints (C, d), whose responses are $V$.
         gains: $G$ (B, C), a row for each beam: `[[1, 0]]` passes the first direction and nulls the
@@ -86,6 +93,32 @@ def lcmv_weights(
     return _constrained(*_solved(covariance, waves, mics, k, loading), wanted)
 
 
+def rtf_weights(
+    noise: Complex[ArrayLike, "*F N N"],
+    steering: Complex[ArrayLike, "*F N B"],
+    *,
+    loading: ArrayLike | None = None,
+) -> Complex[Array, "*F N B"]:
+    r"""MVDR toward any steering vector: a relative transfer function, or a near point's response.
+
+    $$w = R^{-1} v \,/\, (v^H R^{-1} v)$$
+
+    Args:
+        noise: $R$ (*F, N, N), from `covariance`. A negative eigenvalue counts as 0.
+        steering: $v$ (*F, N, B): from `rtf`, or `kernel_matrix(mics, PointSources(points), k)`.
+        loading: The share of $R$'s mean diagonal that is added to its diagonal: a number or (F,),
+            by default 1e-3.
+
+    Returns:
+        The weights (*F, N, B). They are zero where $v$ is.
+    """
+    matrices = checked_covariance(noise, "noise")
+    vectors = checked_steering(steering, matrices.shape[:-1])
+    unit = unit_of(jnp.abs(vectors).max(axis=-2, keepdims=True))
+    solved = _loaded_solve(matrices, vectors / unit, checked_loading(loading, matrices, _LOADING))
+    return unit_gain(solved, vectors / unit) / unit
+
+
 def _solved(
     covariance: Any, waves: Array, mics: Microphones, k: Any, loading: Any
 ) -> tuple[Array, Array]:
@@ -98,28 +131,14 @@ def _solved(
         return solve(gains * waves) / jnp.where(gains > 0, gains, 1), gains * waves
     if isinstance(covariance, Estimator):
         raise TypeError("Collocation has no covariance; pass MinimumNorm, or the result of adapt.")
-    matrices = finite_array(covariance, "covariance", allow_complex=True)
-    expected = (*waves.shape[:-1], len(mics))
-    if matrices.shape != expected:
-        raise ValueError(
-            f"covariance must have shape {expected}, not {matrices.shape}; frames s (F, N, T) give "
-            "one as s @ s.conj().mT / T."
-        )
-    load = non_negative(1e-3 if loading is None else loading, "loading")
-    if jnp.shape(load) not in ((), expected[:-2]):
-        raise ValueError(f"loading must be a number or one for each k, not {jnp.shape(load)}.")
-    return _loaded_solve(matrices, waves, load), waves
+    matrices = checked_covariance(covariance, "covariance", (*waves.shape[:-1], len(mics)))
+    return _loaded_solve(matrices, waves, checked_loading(loading, matrices, _LOADING)), waves
 
 
 @jax.jit
 def _loaded_solve(matrices: Array, right: Array, loading: Array) -> Array:
-    """(A / a + loading I)⁻¹ right, for A's mean diagonal a. Rounding sets the least load."""
-    dtype, count = real_dtype(matrices, right), matrices.shape[-1]
-    matrices, right, loading = cast((matrices + 0j, right + 0j, loading), dtype)
-    level = jnp.trace(matrices, axis1=-2, axis2=-1).real[..., None, None] / count
-    load = loading[..., None, None] + 2 * count * jnp.finfo(dtype).eps
-    loaded = matrices / jnp.where(level > 0, level, 1) + load * jnp.eye(count, dtype=dtype)
-    return jnp.vectorize(solve_positive, signature="(n,n),(n,b)->(n,b)")(loaded, right)
+    matrices, right = cast((matrices + 0j, right + 0j), real_dtype(matrices, right))
+    return solve_each(loaded_noise(matrices, loading), right)
 
 
 @jax.jit

@@ -1,11 +1,10 @@
 """When measured sound arrives: the delay that all responses share, and where receivers stand."""
 
-import warnings
-
 import numpy as np
 
 from jaxbeam.audio.sign import to_fft
 from jaxbeam.calibration.responses import MeasuredResponses
+from jaxbeam.core.host import warn
 from jaxbeam.field.sources import SOUND_SPEED
 
 # Enough directions to judge timing by; more only cost time.
@@ -77,10 +76,9 @@ def receiver_positions(
         if (np.linalg.norm(heard - candidate, axis=1) <= allowance).all():
             return candidate.copy()
     if not measured.ears:
-        warnings.warn(
+        warn(
             f"{measured.name}: ReceiverPosition does not match the responses' delays, so the "
-            "positions are estimated from those. The responses are used as measured.",
-            stacklevel=2,
+            "positions are estimated from those. The responses are used as measured."
         )
     return heard
 

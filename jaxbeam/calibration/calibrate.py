@@ -13,6 +13,7 @@ from jaxbeam.calibration.smoothing import smooth
 from jaxbeam.calibration.tables import assemble, shared_centre
 from jaxbeam.core.arrays import finite_array, non_negative, squared_magnitude, whole_number
 from jaxbeam.core.floors import decibels, floored
+from jaxbeam.core.host import on_host
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair, reaching
 from jaxbeam.learn.fit import part_of
@@ -68,6 +69,7 @@ class Calibration:
     source: np.ndarray
 
 
+@on_host("The differentiable way is a loss on response, which fit minimises.")
 def calibrate(
     measurements: Measurements,
     mics: Microphones,

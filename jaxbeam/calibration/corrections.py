@@ -1,7 +1,6 @@
 """Learning the microphones from sound that nobody measured: the most probable of the `Unknowns`."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ from jaxbeam.audio.csm import mean_power
 from jaxbeam.calibration import posterior
 from jaxbeam.calibration.posterior import Bands, Capsules, Unknowns
 from jaxbeam.core.compiling import compiled
+from jaxbeam.core.host import warn
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones, reaching
@@ -165,7 +165,7 @@ def _minimum(
             state = state if moved @ (trial[1] - gradient) > 0 else empty
             x, z, (loss, gradient), slope = x + moved, z + step, trial, trial[1] @ basis
         show(1 - 1 / math.sqrt(turn + 2))
-    warnings.warn("Self-calibration stopped before it settled; the result is rough.", stacklevel=4)
+    warn("Self-calibration stopped before it settled; the result is rough.")
     return problem.unpacked(x)[0]
 
 

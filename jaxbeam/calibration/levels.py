@@ -3,13 +3,12 @@
 All of it is NumPy. Responses are (F, N, Q).
 """
 
-import warnings
-
 import numpy as np
 
 from jaxbeam.audio.channels import refuse_dead_channels
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.core.floors import floored
+from jaxbeam.core.host import warn
 from jaxbeam.special.fitting import coverage
 
 _FEWEST_DIRECTIONS = 6
@@ -28,10 +27,9 @@ def distinct_directions(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]
             "different ones around the array, and a few dozen to learn patterns."
         )
     if directions.shape[1] == 3 and (missing := coverage(directions).missing) > 0.2:
-        warnings.warn(
+        warn(
             f"No direction was measured near {missing:.0%} of the sphere; the array is guessed "
-            "there, and the held-out error says nothing about it.",
-            stacklevel=3,
+            "there, and the held-out error says nothing about it."
         )
     return directions[first], which
 

@@ -1,13 +1,12 @@
 """Measured responses as `Microphones`: harmonics in direction, a fine table in frequency."""
 
-import warnings
-
 import numpy as np
 
 from jaxbeam.audio.sign import from_fft, to_fft
 from jaxbeam.calibration.arrivals import common_delay, receiver_positions, travel_phases
 from jaxbeam.calibration.responses import MeasuredResponses
 from jaxbeam.core.floors import floored
+from jaxbeam.core.host import warn
 from jaxbeam.field.directivity import Tabulated
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
@@ -69,11 +68,10 @@ def _checked_coverage(measured: MeasuredResponses) -> Coverage:
     grid = coverage(measured.directions)
     if grid.missing > 0.02:
         low, high = np.sort(np.degrees(np.arcsin(measured.directions[:, 2].clip(-1, 1))))[[0, -1]]
-        warnings.warn(
+        warn(
             f"{measured.name} has no measurement near {grid.missing:.0%} of the sphere (its "
             f"elevations run from {round(low)}° to {round(high)}°); responses there are guessed "
-            "from the nearest ones.",
-            stacklevel=4,
+            "from the nearest ones."
         )
     return grid
 

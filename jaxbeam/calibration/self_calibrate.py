@@ -1,7 +1,6 @@
 """Calibrating an array from an ordinary recording."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +13,7 @@ from jaxbeam.calibration.corrections import learn_corrections
 from jaxbeam.calibration.tables import corrected
 from jaxbeam.core.arrays import diagonal
 from jaxbeam.core.floors import decibels, floored
+from jaxbeam.core.host import on_host, warn
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.directivity import Fixed
 from jaxbeam.field.microphones import Microphones, check_pair, directivity_of, reaching
@@ -51,6 +51,7 @@ class SelfCalibration:
     turns: np.ndarray
 
 
+@on_host("The differentiable way is negative_log_likelihood, which fit minimises.")
 def self_calibrate(
     audio: Any,
     mics: Microphones,
@@ -117,10 +118,9 @@ def self_calibrate(
             for each in (reaching(each, k[-1], exactly=True) for each in both)
         )
     if after.mean() > before.mean() + _WORSE:
-        warnings.warn(
+        warn(
             "The learned array predicts the held-out bands worse than the nominal one; keep the "
-            "nominal one, or record for longer, with sound from more directions.",
-            stacklevel=2,
+            "nominal one, or record for longer, with sound from more directions."
         )
     turns = _turns(mics, shaped) if patterns else np.zeros(len(mics))
     _warn_of_wiring(gains.values[0], turns)
@@ -131,10 +131,9 @@ def _warn_of_few_directions(covariance: np.ndarray) -> None:
     powers = np.linalg.eigvalsh(covariance)
     rest = powers[:, : max(powers.shape[1] - 2, 1)].sum(axis=1) / powers.sum(axis=1)
     if np.quantile(rest, _MOST_BANDS) < _LEAST_REST:
-        warnings.warn(
+        warn(
             "The sound comes from only one or two directions, so the result holds for those "
-            "alone; record in a room, or move the source around the array.",
-            stacklevel=3,
+            "alone; record in a room, or move the source around the array."
         )
 
 
@@ -148,10 +147,7 @@ def _warn_of_wiring(gains: np.ndarray, turns: np.ndarray) -> None:
     for fault, channels in faults.items():
         if channels.any():
             numbers = ", ".join(map(str, np.flatnonzero(channels) + 1))
-            warnings.warn(
-                f"Channel(s) {numbers} (counting from 1) look {fault}, and calibrate again.",
-                stacklevel=3,
-            )
+            warn(f"Channel(s) {numbers} (counting from 1) look {fault}, and calibrate again.")
 
 
 def _turns(nominal: Microphones, learned: Microphones) -> np.ndarray:

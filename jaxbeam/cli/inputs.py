@@ -1,6 +1,5 @@
 """Opening what a command works on, and refusing a bad combination before any work is done."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from jaxbeam.audio.channels import Channels, channels_of
 from jaxbeam.cli import options
 from jaxbeam.cli.cache import designed
 from jaxbeam.cli.console import progress
+from jaxbeam.core.host import warn
 from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.io.arrays.load import load_array
@@ -51,7 +51,7 @@ def open_inputs(
             f"{conflict or channel_remedy(mics, count, is_picked=channels is not None)}"
         )
     if conflict:
-        warnings.warn(f"{recording.paths[0]}: {conflict}", stacklevel=2)
+        warn(f"{recording.paths[0]}: {conflict}")
     return recording, mics
 
 

@@ -1,7 +1,6 @@
 """The two ends of `jaxbeam live`: what --input and --output name, checked and then opened."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from jaxbeam.cli.console import say
 from jaxbeam.cli.inputs import channel_remedy
+from jaxbeam.core.host import warn
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.io.arrays.presets import device_channels
 from jaxbeam.io.audio.devices import Device
@@ -63,10 +63,9 @@ class Source:
                 if device_channels(np.asarray(array.positions), self.device.offered):
                     remedy = channel_remedy(array, self.device.offered)
                     raise ValueError(f"{name!r} has {self.device.offered} channels. {remedy}")
-                warnings.warn(
+                warn(
                     f"{self.device.name!r} offers {self.device.offered} channels, and the first "
-                    f"{mics} are taken as the microphones; --channels picks others.",
-                    stacklevel=2,
+                    f"{mics} are taken as the microphones; --channels picks others."
                 )
         elif rate is None:
             raise ValueError("Raw samples do not say their rate; give it, as in --rate 48000.")
@@ -99,10 +98,9 @@ class Source:
     def _microphones(self, block: np.ndarray) -> np.ndarray:
         block, count = repaired(block.take(self._picked, axis=1))
         if count and not self.bad_samples:
-            warnings.warn(
+            warn(
                 f"The input holds NaN, infinite or huge samples near {self.samples / self.rate:.2f}"
-                " s, and such samples are silenced. If there are many, check --format.",
-                stacklevel=2,
+                " s, and such samples are silenced. If there are many, check --format."
             )
         self.samples, self.bad_samples = self.samples + len(block), self.bad_samples + count
         return block

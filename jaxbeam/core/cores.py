@@ -5,13 +5,15 @@ program on a band of its own.
 """
 
 import math
+import operator
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -27,6 +29,20 @@ def core_count() -> int:
     """The cores that this process may use, up to as many as memory can feed."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(allowed or 1, _MOST_CORES)
+
+
+def in_threads(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
+    """`function` of each item, in order and as NumPy arrays, with a thread for each core."""
+    with ThreadPoolExecutor(core_count()) as pool:
+        yield from pool.map(lambda item: jax.device_get(function(item)), items)
+
+
+def in_one_loop(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
+    """The same under a transformation, for items of one shape: it is compiled only once."""
+    if items:
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *items)
+        results = jax.lax.map(function, stacked)
+        yield from (jax.tree.map(operator.itemgetter(n), results) for n in range(len(items)))
 
 
 def over_cores(

@@ -6,6 +6,8 @@ real rooms is a constant of the model that needs it.
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.core.arrays import namespace, squared_magnitude
@@ -18,6 +20,23 @@ def floored(values: Any, scale: Any = 0) -> Any:
     """
     limits = np.finfo(getattr(values, "dtype", float))
     return values + (limits.eps * scale + limits.tiny**0.5)
+
+
+def floored_power(power: Any) -> Any:
+    """`floored` by the power of the rounding errors in a signal of unit power.
+
+    A gradient can square that and still be multiplied by something large.
+    """
+    return floored(power, np.finfo(power.dtype).eps)
+
+
+def unit_of(size: Any) -> Any:
+    """A constant by which to divide the input of a formula that its scale does not change.
+
+    It is `size` ≥ 0, or 1 for silence. No gradient passes through it, so none has to square it.
+    """
+    limits = jnp.finfo(size.dtype)
+    return jax.lax.stop_gradient(jnp.where(size > limits.tiny / limits.eps, size, 1))
 
 
 def unit_length(vectors: Any, axis: int = -1) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxbeam.audio.channels import Channels, are_dead, channels_of
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.audio.stft import CROSSINGS, Framing, crossing_time, frame_length
+from jaxbeam.core.host import on_host
 from jaxbeam.diagnosis import capsules, waveforms
 from jaxbeam.diagnosis.channel_csm import ChannelCSM, Runner, channel_csm
 from jaxbeam.diagnosis.excerpt import Excerpt, RunningExcerpt
@@ -37,6 +38,7 @@ class Health:
     usable: np.ndarray
 
 
+@on_host("negative_log_likelihood is a differentiable measure of how well they fit.")
 def check_channels(
     audio: Any, mics: Microphones, rate: float, *, sound_speed: float = SOUND_SPEED
 ) -> Health:

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxbeam.core.host import on_host
 from jaxbeam.diagnosis.array_metrics import ArrayMetrics
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.field.microphones import (
@@ -83,6 +84,7 @@ class Inspection:
     region: Float[np.ndarray, "F 3 2"]
 
 
+@on_host("directivity_index, white_noise_gain and expected_error are differentiable.")
 def inspect_array(
     mics: Microphones,
     estimator: Estimator | None = None,

@@ -1,13 +1,13 @@
 """Checking a recording's channels in the same pass that analyses it, and leaving out the faulty."""
 
 import operator
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbeam.audio.channels import Channels, refuse_one_channel
+from jaxbeam.core.host import warn
 from jaxbeam.diagnosis.channel_csm import Runner
 from jaxbeam.diagnosis.faults import UNUSABLE, describe
 from jaxbeam.diagnosis.health import Analysis, Checked, checked
@@ -45,7 +45,7 @@ def screened(
         text = describe(fault, audio.numbers, audio.labels)
         if fault.kind in UNUSABLE and not keep_faulty:
             text += " Going on without; --keep-faulty (in Python, keep_faulty) uses every channel."
-        warnings.warn(text, stacklevel=3)
+        warn(text)
     kept = np.arange(len(mics)) if keep_faulty else check.health.usable
     if task:
         refuse_one_channel(len(kept), task)

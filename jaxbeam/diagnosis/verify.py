@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbeam.core.host import on_host
 from jaxbeam.field.differentiation import receive
 from jaxbeam.field.kernel import kernel_matrix
 from jaxbeam.field.microphones import Microphones, PlaneWaves, PointSources
@@ -74,6 +75,7 @@ class Check:
         return self.error <= self.tolerance
 
 
+@on_host()
 def verify(*, dims: Sequence[int] = DIMS) -> list[Check]:
     """Check the closed forms against autodiff of an independent kernel, for degrees 0 to 4.
 

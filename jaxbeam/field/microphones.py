@@ -1,7 +1,6 @@
 """What you have and what you want: sets of microphones, and plane waves as their sharp limit."""
 
 import math
-import warnings
 from typing import Any, Self
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact
 
 from jaxbeam.core.arrays import finite_array, is_traced, namespace
+from jaxbeam.core.host import warn
 from jaxbeam.core.pytree import Pytree
 from jaxbeam.field.directivity import Directivity, Fixed
 from jaxbeam.special.sphere import checked_directions, sphere_area
@@ -87,10 +87,9 @@ class Microphones(_Placed, Pytree):
             directivity = finite_array(directivity, "directivity", allow_complex=True)
         self._set(positions=_points(positions, "positions"), directivity=directivity)
         if len(self) in (2, 3) and self.dim > 3:
-            warnings.warn(
+            warn(
                 f"These are {len(self)} microphones in {self.dim}-D. Positions have one row each; "
-                "transpose them if they have one column each.",
-                stacklevel=2,
+                "transpose them if they have one column each."
             )
         if directivity is not None:
             directivity_of(self).check(self.positions)

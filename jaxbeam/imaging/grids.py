@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbeam.core.arrays import finite_array
+from jaxbeam.core.host import warn
 from jaxbeam.field.microphones import Microphones, check_clear, written
 
 MOST_POINTS = 1_000_000
@@ -160,10 +160,9 @@ def _default_step(box: np.ndarray, width: float) -> float:
     decade = 10 ** math.floor(math.log10(wanted) + 1e-9)
     step = decade * max(each for each in (1, 2, 2.5, 5) if each * decade <= wanted * (1 + 1e-8))
     if _finest(box) > width / 2:
-        warnings.warn(
+        warn(
             f"At the top of the band a beam is {width:.2g} m wide, and the grid's points lie "
-            f"{_finest(box):.2g} m apart, so it may miss sources; lower the band, or map less.",
-            stacklevel=4,
+            f"{_finest(box):.2g} m apart, so it may miss sources; lower the band, or map less."
         )
     return max(step, _finest(box))
 

@@ -11,6 +11,7 @@ from jaxbeam.audio.csm import RunningCSM, mean_power
 from jaxbeam.audio.samples import checked_band, checked_rate
 from jaxbeam.core.arrays import finite_array
 from jaxbeam.core.floors import decibels
+from jaxbeam.core.host import on_host
 from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -59,6 +60,7 @@ class PowerMap:
     centre: np.ndarray
 
 
+@on_host("beam_weights with focus= gives differentiable beams for a map.")
 def map_sources(
     audio: Any,
     mics: Microphones,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxbeam.core.host import on_host
 from jaxbeam.imaging.maps import PowerMap
 from jaxbeam.io.atomic import atomic_path
 from jaxbeam.io.paths import PathLike
@@ -18,6 +19,7 @@ def check_map_name(path: PathLike) -> None:
         raise ValueError(f"A map is saved as .npz; give {path} that ending.")
 
 
+@on_host()
 def save_map(path: PathLike, found: PowerMap) -> None:
     """Write a map to a .npz file, whole or not at all.
 

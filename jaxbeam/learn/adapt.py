@@ -7,6 +7,7 @@ from jaxtyping import ArrayLike
 from jaxbeam.audio.csm import measure_csm
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.audio.stft import CROSSINGS, Framing, crossing_time, frame_length
+from jaxbeam.core.host import on_host
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones, check_pair
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -17,6 +18,7 @@ from jaxbeam.solve.estimators import MinimumNorm
 _SHORTEST_FRAME = 0.02  # seconds: as long as the default filters, whose bass it must resolve
 
 
+@on_host("For a differentiable prior, build an Adaptive and use negative_log_likelihood.")
 def adapt(
     audio: Any,
     mics: Microphones,

@@ -2,9 +2,10 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -13,12 +14,13 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxbeam.core.arrays import cast, is_traced, non_negative, real_dtype, whole_number
+from jaxbeam.core.arrays import non_negative, real_dtype, whole_number
 from jaxbeam.core.floors import floored
-from jaxbeam.field.curve import Curve
-from jaxbeam.solve.estimators import Estimator
+from jaxbeam.core.host import on_host, warn
+from jaxbeam.learn import parameters
 
-_WINDOW = 10  # steps over which the loss must stand still
+_WINDOW = 10  # steps over which the loss must stand still, or over whose batches it is averaged
+_FIRST_RATE = 1e-2  # Adam's, for parameters of about unit size
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,23 +28,27 @@ class Fit:
     """What `fit` found.
 
     Attributes:
-        params: The best point met, shaped like the start.
-        loss: The loss there.
+        params: The best point met, shaped like the start; with batches, the last.
+        loss: The loss there; with batches, the mean of the last ten.
         history: The loss at the start and after each step.
         converged: Whether the loss stood still before the steps ran out.
+        aux: What the loss returned beside its value there, or None.
     """
 
     params: Any
     loss: float
     history: np.ndarray
     converged: bool
+    aux: Any = None
 
 
+@on_host("To differentiate through a fit, take optax's steps in your own loop.")
 def fit(
     loss: Callable[..., Any],
     start: Any,
     *,
     args: tuple[Any, ...] = (),
+    batches: Iterable[Any] | None = None,
     free: Any = None,
     optimiser: Any = None,
     steps: int = 500,
@@ -51,23 +57,29 @@ def fit(
 ) -> Fit:
     """Minimise a real loss over any real or complex pytree, with any optax optimiser.
 
-    Complex leaves are fitted as pairs of reals, and an estimator's λ as its logarithm. The step is
-    compiled for each call, since a function may read values that have changed; with
-    `jax.tree_util.Partial(loss)` it is compiled once for all calls. Call it outside `jit`.
+    Complex leaves are fitted as pairs of reals. The patterns of `Microphones` may gain a phase, and
+    an estimator's λ and powers stay positive. The step is compiled for each call, since a function
+    may read values that have changed; with `jax.tree_util.Partial(loss)` it is compiled once for
+    all calls.
 
     Args:
-        loss: `loss(params, *args)` gives one real number.
+        loss: `loss(params, *args)` gives one real number, or a pair `(number, aux)`.
         start: The first `params`.
         args: The loss's further arguments. They may be sharded.
+        batches: Minibatches, one for each step, which follow `args`; a tuple is several arguments.
+            A list is gone through again and again, and an iterator once.
         free: What may change: everything (None), the fields or keys named ("positions", ["gain",
-            "mics.directivity"]), or a tree like `start` of booleans and boolean arrays.
-        optimiser: Any of optax's. The default is L-BFGS, which needs no learning rate.
+            "mics.directivity"]), or a tree like `start` of booleans and boolean arrays. Omnis whose
+            directivity is named get one of first order.
+        optimiser: Any of optax's. The default is L-BFGS, which needs no learning rate; with
+            batches it is Adam, at a rate that falls from 0.01 to 0.
         steps: The most steps to take.
         tolerance: The fit ends once ten losses in a row agree to this, relative to their size.
         progress: Called with the fraction done.
 
     Returns:
-        The best point met, which is never worse than `start`, and the history of the loss.
+        The best point met, which is never worse than `start`, or with batches the last; and the
+        history of the loss.
 
     Example:
         ```python
@@ -75,22 +87,32 @@ def fit(
         ```
     """
     steps, tolerance = whole_number(steps, "steps"), float(non_negative(tolerance, "tolerance"))
-    if is_traced(start, args):
-        raise ValueError("fit compiles its own steps; call it outside jit, vmap and grad.")
     if not isinstance(args, tuple):
         raise ValueError("args is a tuple of the loss's further arguments; write args=(data,).")
-    optimiser = _default_optimiser() if optimiser is None else optimiser
+    is_batched = batches is not None
+    if optimiser is None:
+        optimiser = _adam(steps) if is_batched else _lbfgs()
     if not hasattr(optimiser, "update"):
         raise ValueError(f"optimiser must be like optax.adam(1e-2), not {optimiser!r}.")
-    masks = _masks(start, free)
-    point = _free_part(start, masks)
-    problem = as_pytree(loss), *jax.tree.map(_on_device, (start, masks, args))
+    given = parameters.with_patterns(start, free)
+    masks = parameters.free_masks(given, free)
+    data = _arguments(jax.tree.map(_on_device, args), batches)
+    first, function = next(data), as_pytree(loss)
+    start = _with_phases_if_taken(function, given, masks, first)
+    problem = function, *jax.tree.map(_on_device, (start, masks))
 
-    state = _initial_state(optimiser, point)
-    best, lowest, converged = point, math.inf, False
+    point = parameters.free_part(start, masks)
+    state, best, lowest, converged = (
+        _initial_state(optimiser, point),
+        (point, None),
+        math.inf,
+        False,
+    )
     history: list[float] = []
-    for step in range(steps + 1):
-        following, state, *status = _step(optimiser, point, state, *problem)
+    for step, arguments in zip(range(steps + 1), itertools.chain([first], data), strict=False):
+        following, state, aux, *status = _step(
+            optimiser, is_batched, point, state, *problem, arguments
+        )
         value, has_slope = (each.item() for each in jax.device_get(status))
         if not history:
             _check_start(value, has_slope)
@@ -98,8 +120,8 @@ def fit(
             _warn_of_divergence(f"the loss is {value} after step {step}")
             break
         history.append(value)
-        if value < lowest:
-            best, lowest = point, value
+        if value < lowest or is_batched:  # one batch's low loss is luck
+            best, lowest = (point, aux), min(value, lowest)
         # The second term lets a loss that falls toward zero come to an end.
         scale = max(abs(lowest), tolerance * (history[0] - lowest))
         converged = step >= _WINDOW and np.ptp(history[-_WINDOW:]) < floored(tolerance * scale)
@@ -108,14 +130,15 @@ def fit(
         if progress is not None and step < steps:
             progress(step / steps)
         point = following
-    # Ending further above the start than it ever got below it is no mere oscillation.
-    rise, fall = value - history[0], history[0] - lowest
-    if math.isfinite(value) and rise > fall + max(tolerance, 1e-6) * abs(history[0]):
+    span = min(_WINDOW, len(history)) if is_batched else 1
+    if math.isfinite(value) and _has_risen(history, span, tolerance):
         converged = False
         _warn_of_divergence(f"the loss rose from {history[0]:.4g} to {history[-1]:.4g}")
     if progress is not None:
         progress(1.0)
-    return Fit(_join(best, start, masks), lowest, np.array(history), bool(converged))
+    params = parameters.without_idle_phases(parameters.joined(best[0], start, masks), given)
+    lowest = float(np.mean(history[-span:])) if is_batched else lowest
+    return Fit(params, lowest, np.array(history), bool(converged), best[1])
 
 
 def as_pytree(function: Callable[..., Any]) -> Partial:
@@ -136,10 +159,53 @@ def part_of(
 
 
 @functools.cache
-def _default_optimiser() -> Any:
+def _lbfgs() -> Any:
     import optax
 
     return optax.lbfgs(memory_size=20)
+
+
+@functools.cache
+def _adam(steps: int) -> Any:
+    import optax
+
+    return optax.adam(optax.cosine_decay_schedule(_FIRST_RATE, max(steps, 1)))
+
+
+def _arguments(args: tuple[Any, ...], batches: Iterable[Any] | None) -> Iterator[tuple[Any, ...]]:
+    """Those of each step."""
+    if batches is None:
+        yield from itertools.repeat(args)
+    if not isinstance(batches, Iterable) or isinstance(batches, dict):
+        raise ValueError("batches is a list or an iterator of minibatches; write [first, second].")
+    for number in itertools.count():
+        is_empty = True
+        for batch in batches:
+            is_empty = False
+            yield *args, *(batch if isinstance(batch, tuple) else [batch])
+        if is_empty and not number:
+            raise ValueError("batches is empty; an iterator that was used before may be spent.")
+        if is_empty:
+            return
+
+
+def _with_phases_if_taken(loss: Partial, start: Any, masks: list[Any], args: Any) -> Any:
+    """A loss that was written for real patterns alone keeps them."""
+    phased = parameters.with_phases(start, masks)
+    if all(a is b for a, b in zip(*map(jax.tree.leaves, (phased, start)), strict=True)):
+        return start
+    try:
+        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+            jax.eval_shape(_value_and_aux, loss, phased, args)
+    except (TypeError, ValueError, np.exceptions.ComplexWarning):
+        return start
+    return phased
+
+
+def _has_risen(history: list[float], span: int, tolerance: float) -> bool:
+    """Ending further above the start than it ever got below it is no mere oscillation."""
+    first, last = np.mean(history[:span]), np.mean(history[-span:])
+    return bool(last - first > first - min(history) + max(tolerance, 1e-6) * abs(first))
 
 
 def _check_start(value: float, has_slope: bool) -> None:
@@ -152,89 +218,10 @@ def _check_start(value: float, has_slope: bool) -> None:
 
 
 def _warn_of_divergence(symptom: str) -> None:
-    warnings.warn(
-        f"The fit diverged: {symptom}. The result is the best point before that; use a smaller "
-        "learning rate, or parameters for which every value is valid, such as logarithms.",
-        stacklevel=3,
+    warn(
+        f"The fit diverged: {symptom}. The result is a point before that; use a smaller "
+        "learning rate, or parameters for which every value is valid, such as logarithms."
     )
-
-
-def _masks(start: Any, free: Any) -> list[np.ndarray | None]:
-    """For each leaf of `start`, which of its entries are free, or None if none is."""
-    paths, leaves = zip(*jax.tree.leaves_with_path(start) or [((), np.zeros(0))], strict=True)
-    names = [free] if isinstance(free, str) else jax.tree.leaves(free)
-    if names and all(isinstance(name, str) for name in names):
-        known = [jax.tree_util.keystr(path, simple=True, separator=".") for path in paths]
-        hits = np.array([[f"{key}.".startswith(f"{name}.") for key in known] for name in names])
-        if not hits.any(axis=1).all():
-            raise ValueError(
-                f"free names {names[hits.any(axis=1).argmin()]!r}, which the start does not have; "
-                f"choose from {', '.join(map(repr, known))}."
-            )
-        flags = [hits[:, leaf].any() for leaf in range(len(known))]
-    else:
-        try:
-            flags = jax.tree.leaves(jax.tree.broadcast(True if free is None else free, start))
-            for flag, leaf in zip(flags, leaves, strict=False):
-                np.broadcast_to(np.asarray(flag).astype(bool, casting="no"), np.shape(leaf))
-        except (ValueError, TypeError):
-            raise ValueError(
-                "free must be names of fields, or a tree like the start whose leaves are booleans "
-                "or boolean arrays of the parameters' shapes."
-            ) from None
-    masks = [
-        np.asarray(flag) if np.any(flag) and np.size(leaf) else None
-        for flag, leaf in zip(flags, leaves, strict=False)
-    ]
-    if all(mask is None for mask in masks):
-        raise ValueError("No parameter is free, so there is nothing to fit; check start and free.")
-    return masks
-
-
-def _regs(start: Any) -> list[bool]:
-    """For each leaf of `start`, whether it is an estimator's λ."""
-
-    def marked(node: Any) -> Any:
-        marks = jax.tree.map(lambda _: False, node)
-        if not isinstance(node, Estimator):
-            return marks
-        is_curve = isinstance(node.reg, Curve)
-        return marks._replace(reg=marks.reg._replace(values=True) if is_curve else True)
-
-    return jax.tree.leaves(jax.tree.map(marked, start, is_leaf=lambda x: isinstance(x, Estimator)))
-
-
-def _free_part(start: Any, masks: list[Any]) -> Any:
-    """What the optimiser sees: a tree like `start`, with None for fixed leaves.
-
-    Complex leaves become pairs of reals, for which every optimiser's formulas hold as written.
-    """
-    leaves, structure = jax.tree.flatten(start)
-
-    def as_real(leaf: Any, is_reg: bool) -> Array:
-        leaf = cast(leaf, real_dtype(start))
-        if is_reg:
-            return jnp.log(jnp.maximum(leaf, jnp.finfo(leaf.dtype).eps))
-        return jnp.stack([leaf.real, leaf.imag], axis=-1) if jnp.iscomplexobj(leaf) else leaf
-
-    point = [
-        None if mask is None else as_real(leaf, is_reg)
-        for leaf, mask, is_reg in zip(leaves, masks, _regs(start), strict=True)
-    ]
-    return jax.tree.unflatten(structure, point)
-
-
-def _join(point: Any, start: Any, masks: list[Any]) -> Any:
-    """The parameters: `point` where they are free, and `start` elsewhere."""
-    leaves, structure = jax.tree.flatten(start)
-    moved = iter(jax.tree.leaves(point))
-    for index, (mask, is_reg) in enumerate(zip(masks, _regs(start), strict=True)):
-        if mask is not None:
-            value = jnp.exp(next(moved)) if is_reg else next(moved)
-            if jnp.iscomplexobj(leaves[index]):
-                value = jax.lax.complex(value[..., 0], value[..., 1])
-            leaves[index] = jnp.where(mask, value, leaves[index]) if mask.ndim else value
-    return jax.tree.unflatten(structure, leaves)
 
 
 def _strongly_typed(tree: Any) -> Any:
@@ -247,33 +234,49 @@ def _initial_state(optimiser: Any, point: Any) -> Any:
     return _strongly_typed(optimiser.init(point))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+def _value_and_aux(loss: Partial, params: Any, args: Any) -> tuple[Array, Any]:
+    result = loss(params, *args)
+    value, aux = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+    if not jax.tree_util.all_leaves([value]) or jnp.ndim(value) or jnp.iscomplexobj(value):
+        raise ValueError(
+            f"The loss must be one real number, or a pair (number, aux), not "
+            f"{jax.tree.map(jax.typeof, value)}; return, for example, the mean of the squared "
+            "magnitudes."
+        )
+    return jnp.asarray(value), aux
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def _step(
-    optimiser: Any, point: Any, state: Any, loss: Any, start: Any, masks: Any, args: Any
-) -> tuple[Any, Any, Array, Array]:
-    """The next point and state; the loss at `point`, and whether its gradient is finite."""
+    optimiser: Any,
+    is_batched: bool,
+    point: Any,
+    state: Any,
+    loss: Partial,
+    start: Any,
+    masks: Any,
+    args: Any,
+) -> tuple[Any, Any, Any, Array, Array]:
+    """The next point and state; at `point`, the aux, the loss, and whether it has a gradient."""
     import optax
 
-    dtype = real_dtype(point)
-
     @jax.jit  # traced once, though a line search calls it too
-    def objective(point: Any) -> Array:
-        value = jnp.asarray(loss(_join(point, start, masks), *args))
-        if value.shape or jnp.iscomplexobj(value):
-            raise ValueError(
-                f"The loss must be one real number, not {value.dtype} of shape {value.shape}; "
-                "return, for example, the mean of the squared magnitudes, and nothing beside it."
-            )
-        return value.astype(dtype)
+    def both(point: Any) -> tuple[Array, Any]:
+        value, aux = _value_and_aux(loss, parameters.joined(point, start, masks), args)
+        return value.astype(real_dtype(point)), aux
 
-    # A line search has already evaluated the point that it stopped at.
+    def objective(point: Any) -> Array:
+        return both(point)[0]
+
+    # A line search has already evaluated the point that it stopped at, but on the last batch.
     kept = (optax.tree_utils.tree_get_all_with_path(state, key) for key in ("value", "grad"))
-    if all(len(found) == 1 and found[0][1] is not None for found in kept):
+    if not is_batched and all(len(found) == 1 and found[0][1] is not None for found in kept):
         value, grad = optax.value_and_grad_from_state(objective)(point, state=state)
+        aux = both(point)[1]  # XLA drops this if there is none
     else:
-        value, grad = jax.value_and_grad(objective)(point)
+        (value, aux), grad = jax.value_and_grad(both, has_aux=True)(point)
     updates, following = optax.with_extra_args_support(optimiser).update(
         grad, state, point, value=value, grad=grad, value_fn=objective
     )
     has_slope = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(grad)]).all()
-    return optax.apply_updates(point, updates), _strongly_typed(following), value, has_slope
+    return optax.apply_updates(point, updates), _strongly_typed(following), aux, value, has_slope

@@ -90,7 +90,7 @@ def _gaussian_loss_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Arra
         explained, d_power = solved[:, None] * solved.conj(), 2 * jnp.sum(solved.conj() * d_signals)
     else:
         explained, d_power = matmul(solved, precision), jnp.sum(precision.conj() * d_signals)
-    share = len(model) / jnp.where(power > 0, power, 1)
+    share = len(model) / jnp.where(power == 0, 1, power)
     slope = jnp.sum((precision - share * explained).conj() * d_model) + share * d_power
     return _whitened_loss(signals, rows), jnp.where(power == 0, 0, slope.real)
 
@@ -103,8 +103,8 @@ def _checked(signals: Any, mics: Microphones, k: Any, estimator: Any) -> tuple[A
     if values.shape not in (snapshot, (*snapshot, len(mics))):
         raise ValueError(
             f"signals must be one snapshot of shape {snapshot} or a covariance of shape "
-            f"{(*snapshot, len(mics))}, not {values.shape}; frames s (F, N, T) give a covariance "
-            "as s @ s.conj().mT / T."
+            f"{(*snapshot, len(mics))}, not {values.shape}; for frames, take "
+            "covariance(spectra)."
         )
     return values, mics, k, checked_estimator(estimator)
 
@@ -156,7 +156,7 @@ def _power(signals: Array, rows: Array | None = None) -> Array:
 
 def _whitened_loss(signals: Array, whitener: Array) -> Array:
     count, power = len(whitener), _power(signals, whitener)
-    level = jnp.where(power > 0, power, 1) * (math.pi * math.e / count)
+    level = jnp.where(power == 0, 1, power) * (math.pi * math.e / count)
     loss = count * jnp.log(level) - jnp.sum(jnp.log(squared_magnitude(jnp.diag(whitener))))
     return jnp.where(power == 0, 0, loss)
 

@@ -10,7 +10,8 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.core.arrays import finite_array, is_traced, real_dtype, whole_number
+from jaxbeam.core.arrays import finite_array, real_dtype, whole_number
+from jaxbeam.core.host import on_host
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones, check_pair, checked_wavenumbers
 from jaxbeam.learn.fit import as_pytree, fit
@@ -27,6 +28,7 @@ _AT_ONCE = 8  # of them share one evaluation of the kernel
 _MOST_NOISE = 100.0  # over the signal's power
 
 
+@on_host("For a differentiable λ, minimise negative_log_likelihood in your own loop.")
 def learn_reg(
     signals: Any,
     mics: Microphones,
@@ -60,8 +62,6 @@ def learn_reg(
     """
     check_pair(mics, mics)
     estimator, steps = checked_estimator(estimator), whole_number(steps, "steps")
-    if is_traced(signals, mics, k, estimator):
-        raise ValueError("learn_reg compiles its own steps; call it outside jit, vmap and grad.")
     if loss is None:
         is_ridge = isinstance(estimator, Collocation)
         loss = leave_one_out_error if is_ridge else negative_log_likelihood

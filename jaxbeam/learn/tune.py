@@ -1,6 +1,5 @@
 """Tuning the estimator and the array to an ordinary recording."""
 
-import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ from jax.tree_util import Partial
 
 from jaxbeam.audio.bins import measure_bands
 from jaxbeam.core.floors import floored
+from jaxbeam.core.host import on_host, warn
 from jaxbeam.field.curve import Curve
 from jaxbeam.field.microphones import Microphones, reaching
 from jaxbeam.field.sources import SOUND_SPEED
@@ -26,6 +26,7 @@ _BLUR = 1.2  # bands
 _WEIGHT_OF_SILENCE = 0.02
 
 
+@on_host("For a differentiable λ, minimise negative_log_likelihood in your own loop.")
 def auto_reg(
     audio: Any,
     mics: Microphones,
@@ -52,7 +53,7 @@ def auto_reg(
     estimator = checked_estimator(estimator)
     bands = measure_bands(audio, mics, rate, sound_speed, _BANDS)
     if not bands.is_heard.any():
-        warnings.warn("The recording is silent, so λ cannot be learned and is kept.", stacklevel=2)
+        warn("The recording is silent, so λ cannot be learned and is kept.")
         return estimator
     mics = reaching(mics, float(bands.k[-1]), exactly=True)
     least = _LEAST_FOR_COLLOCATION if isinstance(estimator, Collocation) else _LEAST

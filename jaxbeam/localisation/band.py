@@ -1,13 +1,13 @@
 """What an array can be asked: the band and the frames that suit it."""
 
 import math
-import warnings
 
 import numpy as np
 
 from jaxbeam.audio.samples import checked_band
 from jaxbeam.audio.stft import CROSSINGS
 from jaxbeam.core.floors import floored
+from jaxbeam.core.host import warn
 from jaxbeam.field.microphones import Microphones, check_pair
 
 BINS = 64  # frequencies in one call of the engine, so that it compiles once
@@ -48,7 +48,7 @@ def searchable_band(
     if low >= reach:
         raise ValueError(f"{too_high}; lower the band, and check that positions are in metres.")
     if high > reach and band is not None:
-        warnings.warn(f"{too_high}, so the band ends there.", stacklevel=3)
+        warn(f"{too_high}, so the band ends there.")
     return low, min(high, reach)
 
 
@@ -63,7 +63,6 @@ def warn_of_sound_above(top: float, hertz: np.ndarray, power: np.ndarray, reach:
             if loud[0] < reach
             else "There the array's lobes are too narrow to search; use a smaller part of it."
         )
-        warnings.warn(
-            f"Most of the sound lies above the band searched, which ends at {top:.0f} Hz. {remedy}",
-            stacklevel=3,
+        warn(
+            f"Most of the sound lies above the band searched, which ends at {top:.0f} Hz. {remedy}"
         )

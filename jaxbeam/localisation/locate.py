@@ -1,7 +1,6 @@
 """Where the sound in a recording comes from."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from jaxbeam.audio.channels import Channels, channels_of, refuse_silence
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.core.arrays import whole_number
 from jaxbeam.core.floors import decibels, floored
+from jaxbeam.core.host import on_host, warn
 from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
@@ -51,6 +51,7 @@ class Sources:
     map: np.ndarray
 
 
+@on_host("direction_map is the differentiable map of directions.")
 def locate(
     audio: Any,
     mics: Microphones,
@@ -163,12 +164,11 @@ def _onsets_in(
 def _warn_of_count(count: int, listed: int, sources: int | None, microphones: int) -> None:
     if sources and count < sources:
         rest = "; the rest may be echoes or noise" if listed > count else ""
-        warnings.warn(f"Of {sources} source(s) asked for, {count} stood out{rest}.", stacklevel=4)
+        warn(f"Of {sources} source(s) asked for, {count} stood out{rest}.")
     if count > microphones:
-        warnings.warn(
+        warn(
             f"{count} sources outnumber the microphones, so their levels and their order may be "
-            "several decibels off.",
-            stacklevel=4,
+            "several decibels off."
         )
 
 

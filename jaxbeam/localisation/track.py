@@ -8,6 +8,7 @@ import numpy as np
 from jaxbeam.audio.channels import channels_of, refuse_silence
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.core.floors import decibels
+from jaxbeam.core.host import on_host
 from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
@@ -42,6 +43,7 @@ class Tracks:
     duration: float
 
 
+@on_host("direction_map, on each stretch's covariance, is differentiable.")
 def track(
     audio: Any,
     mics: Microphones,

@@ -15,10 +15,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbeam.core.arrays import matmul, squared_magnitude
-from jaxbeam.core.floors import floored
-from jaxbeam.model.hermitian import factor, log_determinant, packed, solved, unpacked
+from jaxbeam.core.floors import floored, floored_power
+from jaxbeam.model.hermitian import factor, log_determinant, outer, packed, solved, unpacked
 
 # Set on room7's other directions, and on simulated rooms.
+_AROUND = 0.2  # diffuse power expected around a talker's direct sound; with less, the rest takes it
 _PRIOR_FRAMES = 6.0  # that a shape's prior counts for
 _LEAST_WEIGHT = 1e-3  # so that a class can come back
 
@@ -36,7 +37,7 @@ class Directions(NamedTuple):
     products: Array  # (F, M², T): z zᴴ / |z|², packed
     valid: Array  # (T,): 1 for the frames that count
     prior: Array  # (F, J, M, M): the shapes that are expected
-    activity: Any = 0  # (J, T): weights known from elsewhere, which are added to those found
+    activity: Any = 0  # (J, T) or (F, J, T): weights known from elsewhere, added to those found
 
     def sums(self, weights: Array) -> Array:
         """Σ_t w z zᴴ / |z|² (F, J, M, M), for `weights` (F, J, T)."""
@@ -44,10 +45,24 @@ class Directions(NamedTuple):
 
 
 def unit_products(spectra: Array) -> Array:
-    """The `products` of z (F, M, T)."""
+    """The `products` of z (F, M, T), whose mean power is about 1."""
     real, imag, power = spectra.real, spectra.imag, squared_magnitude(spectra).sum(axis=1)
     products = real[:, :, None] * (real - imag)[:, None] + imag[:, :, None] * (real + imag)[:, None]
-    return products.reshape(len(spectra), -1, spectra.shape[-1]) / floored(power)[:, None]
+    return products.reshape(len(spectra), -1, spectra.shape[-1]) / floored_power(power)[:, None]
+
+
+def expected_shapes(responses: Array) -> Array:
+    """The `prior` (F, J + 1, M, M) of sources with `responses` (F, J, M), and of a white rest."""
+    bins, _, size = responses.shape
+    eye = jnp.broadcast_to(jnp.eye(size, dtype=responses.dtype), (bins, 1, size, size))
+    return jnp.concatenate([outer(responses) + _AROUND * eye, eye], axis=1)
+
+
+def fitted_masks(data: Directions, steps: int) -> Array:
+    """(F, J, T) after so many `steps` from the prior."""
+    masks = jnp.zeros((*data.prior.shape[:2], len(data.valid)), data.products.dtype)
+    step = jax.checkpoint(lambda _, mixture: cacgmm_step(data, mixture))
+    return jax.lax.fori_loop(0, steps, step, Mixture(data.prior, masks)).masks
 
 
 def cacgmm_step(data: Directions, mixture: Mixture) -> Mixture:
@@ -71,5 +86,7 @@ def _log_densities(data: Directions, mixture: Mixture) -> tuple[Array, Array]:
     spread = matmul(packed(inverses).reshape(*lower.shape[:2], -1), data.products)
     spread = floored(jnp.maximum(spread, 0), 1)
     weights = mixture.masks.mean(axis=0) + data.activity + _LEAST_WEIGHT
-    logs = jnp.log(weights / weights.sum(axis=0)) - log_determinant(lower)[..., None]
+    logs = (
+        jnp.log(weights / weights.sum(axis=-2, keepdims=True)) - log_determinant(lower)[..., None]
+    )
     return logs - size * jnp.log(spread), spread

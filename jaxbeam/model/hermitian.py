@@ -5,6 +5,8 @@ real part is symmetric and the imaginary part antisymmetric, so their sum loses 
 tr(A B) is the plain inner product of two packed matrices.
 """
 
+import functools
+import math
 from typing import Any
 
 import jax
@@ -16,7 +18,7 @@ from jaxbeam.core.floors import floored
 
 # Of a mean diagonal: a hundred times float32's rounding error, which sums over frames can reach.
 LOADING = 1e-5
-_GROWTH, _ATTEMPTS = 30, 5  # of a loading that proved too small; the last is above 1
+_GROWTH = 30  # of a loading that proved too small
 
 
 def packed(matrices: Array) -> Array:
@@ -52,22 +54,38 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.sum(a.conj() * b, axis=-1)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def factor(matrices: Array, loading: float = LOADING) -> Array:
     """L, with L Lᴴ the matrix plus `loading` times its mean diagonal, which may be zero.
 
     Where rounding has left a matrix indefinite even so, its loading grows until it is not.
     """
-    mean = jnp.mean(diagonal(matrices), axis=-1)
-    eye = jnp.eye(matrices.shape[-1], dtype=mean.dtype)
+    return _searched(matrices, loading)[0]
+
+
+@factor.defjvp
+def _factor_jvp(loading: float, primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    loadings = _searched(jax.lax.stop_gradient(primals[0]), loading)[1]
+    return jax.jvp(lambda matrices: _loaded_factor(matrices, loadings), primals, tangents)
+
+
+def _searched(matrices: Array, loading: float) -> tuple[Array, Array]:
+    """The factors, and the loadings that they took."""
 
     def attempt(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        loadings = state[1]
-        loaded = matrices + floored(loadings * mean)[..., None, None] * eye
-        lower = jnp.linalg.cholesky(loaded, symmetrize_input=False)
+        lower = _loaded_factor(matrices, loadings := state[1])
         has_failed = jnp.isnan(lower[..., -1, -1])
         return (lower, jnp.where(has_failed, _GROWTH * loadings, loadings)), has_failed.any()
 
-    return repeated(attempt, (jnp.zeros_like(matrices), jnp.full_like(mean, loading)), _ATTEMPTS)[0]
+    loadings = jnp.full(matrices.shape[:-2], loading, matrices.real.dtype)
+    attempts = math.ceil(-math.log(loading, _GROWTH)) + 1  # the last is above 1
+    return repeated(attempt, (jnp.zeros_like(matrices), loadings), attempts)
+
+
+def _loaded_factor(matrices: Array, loadings: Array) -> Array:
+    load = floored(loadings * jnp.mean(diagonal(matrices), axis=-1))[..., None, None]
+    eye = jnp.eye(matrices.shape[-1], dtype=load.dtype)
+    return jnp.linalg.cholesky(matrices + load * eye, symmetrize_input=False)
 
 
 def solved(lower: Array, right: Array) -> Array:

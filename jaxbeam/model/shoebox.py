@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from typing import Any
 
 import jax
@@ -23,6 +22,7 @@ from jaxbeam.core.arrays import (
     real_dtype,
     whole_number,
 )
+from jaxbeam.core.host import warn
 from jaxbeam.field.directivity import Fixed
 from jaxbeam.field.microphones import (
     Microphones,
@@ -130,10 +130,9 @@ def _reflection(size: np.ndarray, t60: Any, sound_speed: float) -> Any:
     if not is_traced(t60):
         t60 = np.asarray(t60, float)
         if 0 < t60 < driest:
-            warnings.warn(
+            warn(
                 f"By Sabine's formula, a room of this size has a t60 of {driest:.3f} s or more, so "
-                "it is taken to have no echoes; give a longer t60, or 0.",
-                stacklevel=3,
+                "it is taken to have no echoes; give a longer t60, or 0."
             )
     xp, is_dry = namespace(t60), t60 <= driest
     return xp.where(is_dry, 0, xp.sqrt(1 - driest / xp.where(is_dry, 2 * driest, t60)))
@@ -210,7 +209,7 @@ def _responses(
             walls = jnp.where(bounces > 0, reflection ** jnp.maximum(bounces, 1), 0)
             return grid.added(trains, delays, gains * walls[:, None]), None
 
-        delay, gain = pulses(source, np.zeros((1, 3), np.int32))
+        delay, gain = pulses(source, jnp.zeros((1, 3), cells.dtype))
         trains = jax.lax.scan(add, grid.empty(gain), cells)[0]
         spectra = grid.spectra(trains) * _high_pass(rate * grid.frequencies.astype(dtype))
         spectra += grid.exact_spectra(delay[:, 0], gain[:, 0])

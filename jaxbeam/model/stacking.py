@@ -1,7 +1,8 @@
 """Frames with earlier ones stacked on them, x̄, which WPE and WPD filter.
 
 x̄ has D = M (lags + 1) entries, of which the present frame's come last. The stack is many times
-the size of the spectra, so it is made for one frequency at a time, and in real parts.
+the size of the spectra, so it is made for one frequency at a time, in real parts, and again for a
+gradient.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from jaxbeam.core.arrays import matmul
 from jaxbeam.core.pytree import Pytree
 from jaxbeam.model.hermitian import LOADING, factor, unpacked
 
-_LOADING = 3 * LOADING  # set on room7's other directions: less lets prediction take the talker
+STACK_LOADING = 3 * LOADING  # set on room7's other directions: less lets prediction take the talker
 _UNHEARD = 1e-6  # the sums with no frame to learn from, which leave the fixed beam
 
 
@@ -54,7 +55,7 @@ class Stack(Pytree):
             sums = matmul(left, (real - imag).T) + matmul(right, (real + imag).T)
             return sums.reshape(-1, len(real), len(real))
 
-        return jax.lax.map(one, (self.parts, self.valid / powers))
+        return jax.lax.map(jax.checkpoint(one), (self.parts, self.valid / powers))
 
     def filtered(self, filters: Array) -> Array:
         """wᴴx̄ (F, J, T), for `filters` (F, J, D)."""
@@ -64,7 +65,7 @@ class Stack(Pytree):
             both = matmul(jnp.concatenate([a, -b]), real) + matmul(jnp.concatenate([b, a]), imag)
             return jax.lax.complex(*jnp.split(both, 2))
 
-        return jax.lax.map(one, (self.parts, filters))
+        return jax.lax.map(jax.checkpoint(one), (self.parts, filters))
 
     def _stacked(self, parts: Array) -> Array:
         frames = len(self.valid)
@@ -79,10 +80,10 @@ class Factored(NamedTuple):
     corner: Array  # (..., M, M), the last of L
 
 
-def factored(sums: Array, channels: int) -> Factored:
+def factored(sums: Array, channels: int, loading: float = STACK_LOADING) -> Factored:
     """Of packed `sums` (..., D, D), for spectra of about unit power."""
     size = sums.shape[-1]
-    lower = factor(unpacked(sums + _UNHEARD * jnp.eye(size, dtype=sums.dtype)), _LOADING)
+    lower = factor(unpacked(sums + _UNHEARD * jnp.eye(size, dtype=sums.dtype)), loading)
     last = jnp.eye(size, channels, channels - size, lower.dtype)
     last = jnp.broadcast_to(last, (*lower.shape[:-1], channels))
     roots = triangular_solve(

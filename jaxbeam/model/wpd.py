@@ -39,8 +39,14 @@ def wpd_step(
     roots = factored(sums, size).roots
     present = roots[..., -size:, :]
     responses = _projected(filters, times(present.conj()[..., None, :, :], present), covariance)
-    filters = scaled_like(beams, times(roots, times(present.conj().mT, responses)), responses)
+    filters = wpd_filters(roots, responses, beams)
     return Extracted(stack.filtered(filters), filters[..., -size:], sums)
+
+
+def wpd_filters(roots: Array, responses: Array, beams: Array) -> Array:
+    """R⁻¹a (F, J, D) from `Factored.roots`, `scaled_like` the `beams`."""
+    present = roots[..., -responses.shape[-1] :, :]
+    return scaled_like(beams, times(roots, times(present.conj().mT, responses)), responses)
 
 
 def wpd_loss(stack: Stack, covariance: Array, found: Extracted, powers: Array) -> Array:

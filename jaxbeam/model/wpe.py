@@ -12,26 +12,29 @@ from jax import Array
 
 from jaxbeam.core.arrays import matmul, squared_magnitude
 from jaxbeam.core.floors import floored
-from jaxbeam.model.stacking import Stack, factored
+from jaxbeam.model.stacking import STACK_LOADING, Stack, factored
 
 _QUIETEST = 2e-4  # λ, over its mean; set on room7's other directions
 
 
-def wpe_step(stack: Stack, dry: Array, earlier: Any = 0) -> tuple[Array, Array]:
-    """A drier z (F, M, T) than `dry`, which is at first `stack.present`; and its `Stack.sums`.
+def wpe_step(
+    stack: Stack, powers: Array, earlier: Any = 0, loading: float = STACK_LOADING
+) -> tuple[Array, Array]:
+    """What is left, z (F, M, T), given its `powers` λ (F, 1, T); and the `Stack.sums` for them.
 
     Those include the `earlier` sums, of other frames.
     """
-    sums = earlier + stack.sums(_powers(stack, dry))
-    roots, corner = factored(sums[:, 0], dry.shape[1])
+    sums = earlier + stack.sums(powers)
+    roots, corner = factored(sums[:, 0], stack.present.shape[1], loading)
     return stack.filtered(matmul(corner.conj(), roots.mT)), sums
 
 
 def wpe_loss(stack: Stack, dry: Array) -> Array:
     """The mean of log λ (F,): but for constants, the negative log likelihood of one channel."""
-    return stack.mean(jnp.log(_powers(stack, dry)))[:, 0, 0]
+    return stack.mean(jnp.log(wpe_powers(stack, dry)))[:, 0, 0]
 
 
-def _powers(stack: Stack, dry: Array) -> Array:
+def wpe_powers(stack: Stack, dry: Array) -> Array:
+    """λ (F, 1, T) for the last z, which is at first `stack.present`."""
     power, heard = (squared_magnitude(x).mean(axis=1, keepdims=True) for x in (dry, stack.present))
     return floored(power + _QUIETEST * stack.mean(heard))

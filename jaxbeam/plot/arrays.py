@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.host import on_host
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.field.kernel import response
 from jaxbeam.field.microphones import Microphones, reaching
@@ -18,6 +19,7 @@ _MOST_FACETS = 30_000
 _LEAST_SIZE = 0.02  # metres: the room that a coincident array's patterns are drawn in
 
 
+@on_host()
 def array(
     mics: Microphones, *, k: float | None = None, numbered: bool = True, ax: Any = None
 ) -> Any:

@@ -9,11 +9,13 @@ from jaxtyping import ArrayLike
 from jaxbeam.beams import metrics
 from jaxbeam.core.arrays import finite_array
 from jaxbeam.core.floors import decibels
+from jaxbeam.core.host import on_host
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.plot.canvas import axes_for, literal
 
 
+@on_host()
 def beam_pattern(
     w: ArrayLike,
     mics: Microphones,

@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxbeam.core.arrays import finite_array
+from jaxbeam.core.host import on_host
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.plot.canvas import axes_for, literal
 
 
+@on_host()
 def field(
     values: ArrayLike,
     points: ArrayLike,

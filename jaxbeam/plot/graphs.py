@@ -7,9 +7,11 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxbeam.core.arrays import finite_array
+from jaxbeam.core.host import on_host
 from jaxbeam.plot.canvas import axes_for, literal
 
 
+@on_host()
 def curves(
     frequency: ArrayLike,
     values: ArrayLike | Mapping[str, ArrayLike],

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.beams.steering import beam_weights
+from jaxbeam.core.host import on_host
 from jaxbeam.diagnosis.array_metrics import ArrayMetrics
 from jaxbeam.diagnosis.inspection import HIGHEST_ORDER, LARGEST_ERROR, Inspection
 from jaxbeam.field.microphones import Microphones, reaching
@@ -19,6 +20,7 @@ _BEAM_FREQUENCIES = (250.0, 1000.0, 4000.0)
 _MAP_POINTS = 49  # along each side
 
 
+@on_host()
 def report(inspection: Inspection, *, title: str = "") -> Any:
     """Draw an inspection on one page: the array, beams, an error map, and three sets of curves.
 

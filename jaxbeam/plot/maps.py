@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.core.floors import decibels
+from jaxbeam.core.host import on_host
 from jaxbeam.localisation.locate import Sources
 from jaxbeam.plot.canvas import axes_for, literal, new_figure, write_number
 from jaxbeam.special.sphere import angles, unit_vectors
@@ -13,6 +14,7 @@ from jaxbeam.special.sphere import angles, unit_vectors
 _RANGE = 30  # dB
 
 
+@on_host()
 def source_map(found: Sources, *, title: str = "", ax: Any = None) -> Any:
     """The map of `locate` over azimuth and elevation, with its sources numbered.
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from jaxbeam.core.floors import decibels
+from jaxbeam.core.host import on_host
 from jaxbeam.imaging.maps import PowerMap
 from jaxbeam.plot.canvas import axes_for, literal, new_figure, write_number
 
@@ -25,6 +26,7 @@ class _View(NamedTuple):
     caption: str
 
 
+@on_host()
 def power_map(
     found: PowerMap,
     *,

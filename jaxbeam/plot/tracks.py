@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.host import on_host
 from jaxbeam.localisation.track import Tracks
 from jaxbeam.plot.canvas import axes_for, literal, new_figure
 from jaxbeam.special.sphere import angles
@@ -12,6 +13,7 @@ from jaxbeam.special.sphere import angles
 _RANGE = 50  # dB
 
 
+@on_host()
 def tracks(found: Tracks, *, title: str = "", ax: Any = None) -> Any:
     """The tracks of `track`, numbered: azimuth over time, with elevation and level below it.
 

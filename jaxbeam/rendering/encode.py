@@ -1,13 +1,12 @@
 """Filters for Ambisonics."""
 
-import warnings
-
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.audio.design import design_grid, filters_from_weights
 from jaxbeam.core.arrays import is_traced
+from jaxbeam.core.host import warn
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.rendering.ambisonics import ambisonic_microphones, component_names
@@ -69,10 +68,9 @@ def encode_filters(
 
 def _warn_of_unresolved(mics: Microphones, is_lost: np.ndarray) -> None:
     if is_lost.any():
-        warnings.warn(
+        warn(
             f"This array cannot resolve {component_names(is_lost)}: expect silence or other "
-            f"components there. {_remedy(mics, is_lost)}",
-            stacklevel=3,
+            f"components there. {_remedy(mics, is_lost)}"
         )
 
 

@@ -1,6 +1,5 @@
 """How much of each output a design delivers, judged at a few of its frequencies."""
 
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ from jax import Array
 
 from jaxbeam.core.arrays import cast, matmul, real_dtype, squared_magnitude
 from jaxbeam.core.floors import decibels
+from jaxbeam.core.host import warn
 from jaxbeam.field.hobson import prepare_kernel
 from jaxbeam.field.microphones import Microphones, PlaneWaves
 from jaxbeam.solve.estimators import Collocation, Estimator, MinimumNorm
@@ -73,7 +73,7 @@ def warn_of_early_fading(hertz: np.ndarray, is_good: np.ndarray) -> None:
             f"at every frequency from {_rounded(hertz[-1])} Hz up: the microphones cannot form its "
             "pattern, are too sparse"
         )
-    warnings.warn(f"{which} fades {how}{_REMEDY}", stacklevel=3)
+    warn(f"{which} fades {how}{_REMEDY}")
 
 
 def warn_of_faint_ears(
@@ -87,11 +87,10 @@ def warn_of_faint_ears(
     levels = levels.min(axis=1)
     if (is_faint := (levels < _FAINT) & (hertz < _EARLY)).any():
         low, high = (_rounded(each) for each in hertz[is_faint][[-1, 0]])
-        warnings.warn(
+        warn(
             f"The output fades by up to {-decibels(levels[is_faint].min()):.0f} dB "
             f"{f'from {low} to' if low != high else 'near'} {high} Hz, and its directions are lost "
-            f"from there up: the microphones are too sparse{_REMEDY}",
-            stacklevel=3,
+            f"from there up: the microphones are too sparse{_REMEDY}"
         )
 
 

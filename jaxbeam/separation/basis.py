@@ -2,17 +2,20 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxbeam.core.arrays import diagonal, squared_magnitude
+from jaxbeam.core.arrays import diagonal, is_traced, matmul, namespace, product, squared_magnitude
 from jaxbeam.core.floors import floored, unit_length
-from jaxbeam.diagnosis.channel_csm import ChannelCSM
 from jaxbeam.field.kernel import kernel_matrix
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.learn.levelling import channel_gains
 from jaxbeam.learn.manifold import diffuse_coherence
-from jaxbeam.model.whitening import diffuse_modes
-from jaxbeam.separation.blocks import BAND
+from jaxbeam.model.covariance import MISMATCH
+from jaxbeam.model.whitening import diffuse_modes, transformed, whitener
+from jaxbeam.separation.band import BAND
+from jaxbeam.special.sphere import sphere_area
 
 # The fit keeps this many channels, or this many more than talkers. On an Eigenmike, more cost time.
 _CHANNELS, _SPARE = 8, 4
@@ -20,34 +23,43 @@ _MIDDLE = 3.6, 36.0  # rad/m, or 200 to 2000 Hz in air: above rumble, and below 
 _ALIKE = 1e-3  # the least singular value of responses that can be told apart
 
 
-def diffuse_whitener(mics: Microphones, k: np.ndarray) -> np.ndarray:
-    """(F, N, N), a band at a time. The rows that hear a diffuse field best come first."""
-    bands = (diffuse_modes(diffuse_coherence(mics, part)) for part in np.split(k, len(k) // BAND))
-    return np.concatenate([modes.whitener().astype(np.complex64) for modes in bands])
+def diffuse_whitener(mics: Microphones, k: np.ndarray, dtype: Any) -> tuple[Any, Any]:
+    """Rows (F, N, N), those that hear a diffuse field best first; and its power (F, N)."""
+    if not is_traced(mics):  # a band at a time, to bound the memory
+        bands = (diffuse_coherence(mics, part) for part in np.split(k, len(k) // BAND))
+        pairs = [(diffuse_modes(x).whitener().astype(dtype), diagonal(x).copy()) for x in bands]
+        return np.concatenate([x for x, _ in pairs]), np.concatenate([x for _, x in pairs])
+    coherence = kernel_matrix(mics, mics, k).astype(dtype) / sphere_area(mics.dim)
+    # `eigh` has no gradient on a symmetric array. A second whitener, which is I, carries it.
+    rows, power = diffuse_modes(jax.lax.stop_gradient(coherence)).whitener(), diagonal(coherence)
+    noise = MISMATCH * power.mean(axis=1)[:, None, None] * jnp.eye(len(mics), dtype=dtype)
+    return matmul(whitener(transformed(rows, coherence + noise)), rows), power
 
 
-def responses_to(mics: Microphones, targets: list[Any], k: np.ndarray) -> np.ndarray:
+def responses_to(mics: Microphones, targets: list[Any], k: np.ndarray) -> Any:
     """(F, N, J), relative to an omni at the listening point."""
-    return np.concatenate([kernel_matrix(mics, target, k) for target in targets], axis=-1)
+    parts = [kernel_matrix(mics, target, k) for target in targets]
+    return (jnp if is_traced(parts) else np).concatenate(parts, axis=-1)
 
 
-def gains_of(csm: ChannelCSM, k: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    """The `channel_gains` (N,), if the sound is diffuse or has the talkers' `responses` at `k`."""
-    if not (rows := (_MIDDLE[0] < csm.k) & (csm.k < _MIDDLE[1])).any():
-        return np.ones(len(csm.channels))
-    talkers = squared_magnitude(responses[np.searchsorted(k[:-1], csm.k[rows])])
-    possible = np.dstack([diagonal(csm.diffuse[rows]), talkers])
-    return channel_gains(diagonal(csm.matrices[rows]), possible)
+def gains_of(heard: Any, diffuse: Any, responses: Any, k: np.ndarray) -> Any:
+    """The `channel_gains` (N,) for the powers `heard` (F, N), from `diffuse` sound or talkers."""
+    if not (rows := (_MIDDLE[0] < k) & (k < _MIDDLE[1])).any():
+        return np.ones(heard.shape[1])
+    possible = namespace(diffuse, responses).dstack([diffuse, squared_magnitude(responses)])
+    return channel_gains(heard[rows], possible[rows])
 
 
-def white_channels(whitener: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def white_channels(rows: Any, responses: Any) -> tuple[Any, Any]:
     """White channels (F, M, N) that span the beams to the talkers, and their responses there."""
-    bins, count, talkers = responses.shape
-    size = min(count, max(_CHANNELS, talkers + _SPARE))
+    xp, (bins, count, talkers) = namespace(rows, responses), responses.shape
+    size, white = max(_CHANNELS, talkers + _SPARE), product(rows, responses)
+    if size >= count:
+        return rows, white.mT.astype(rows.dtype)
     best = np.broadcast_to(np.eye(count, size - talkers), (bins, count, size - talkers))
-    columns, within = np.linalg.qr(np.concatenate([whitener @ responses, best], axis=-1))
-    rows = columns.conj().mT @ whitener
-    return rows.astype(np.complex64), within[..., :talkers].mT.astype(np.complex64)
+    columns, within = xp.linalg.qr(xp.concatenate([white, best], axis=-1))
+    kept = product(columns.conj().mT, rows)
+    return kept.astype(rows.dtype), within[..., :talkers].mT.astype(rows.dtype)
 
 
 def check_count(talkers: int, microphones: int) -> None:

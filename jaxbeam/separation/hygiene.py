@@ -1,9 +1,8 @@
 """What the fit must not learn from: stuck samples, and a channel that is a copy of another."""
 
-import warnings
-
 import numpy as np
 
+from jaxbeam.core.host import warn
 from jaxbeam.diagnosis.channel_csm import ChannelCSM
 
 _STUCK = 16  # equal samples in a row, in every channel at once, which no sound gives
@@ -28,10 +27,9 @@ def without_copies(csm: ChannelCSM) -> np.ndarray:
     are_equal = power[:, None] + power - 2 * total < _SAME * power
     for first, second in np.argwhere(np.triu(are_equal, 1)):
         if first in rows and second in rows and len(rows) > 2:
-            warnings.warn(
+            warn(
                 f"Channels {csm.channels[first] + 1} and {csm.channels[second] + 1} (counting from "
-                "1) hold the same samples; separating uses only one of them.",
-                stacklevel=4,
+                "1) hold the same samples; separating uses only one of them."
             )
             choices = rows[rows != second], rows[rows != first]
             rows = min(choices, key=lambda kept: csm.only(kept).misfit())

@@ -1,36 +1,38 @@
 """Each talker in a room, dry and alone."""
 
 import dataclasses
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import ArrayLike, Float
 
-from jaxbeam.audio.channels import channels_of, refuse_silence
 from jaxbeam.audio.samples import checked_rate
 from jaxbeam.beams.steering import aimed_at
-from jaxbeam.core.arrays import whole_number
-from jaxbeam.core.floors import decibels
-from jaxbeam.diagnosis.screening import Screened, screened
+from jaxbeam.core.arrays import is_traced, namespace, whole_number
+from jaxbeam.core.cores import in_one_loop, in_threads
+from jaxbeam.core.floors import decibels, floored
+from jaxbeam.core.host import at_once, reads_tracers, untraceable
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.localisation.locate import sources_in
-from jaxbeam.localisation.survey import Survey
-from jaxbeam.localisation.track import tracks_of
-from jaxbeam.localisation.tracker import Tracker
+from jaxbeam.learn.fit import as_pytree
 from jaxbeam.separation.basis import check_count
-from jaxbeam.separation.hygiene import without_constants
-from jaxbeam.separation.pipeline import talker_blocks
-from jaxbeam.separation.routes import Route, routes_of, with_bystanders
+from jaxbeam.separation.blocks import SHORTEST_BLOCK, Method, framing_at
+from jaxbeam.separation.finding import checked_recording, checked_samples, found_talkers
+from jaxbeam.separation.pipeline import in_batches, talker_blocks, whole
+from jaxbeam.separation.routes import Route
+from jaxbeam.separation.source_models import SourceModel
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
 from jaxbeam.special.sphere import normalised
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Talkers:
-    """J talkers, in the order given, or else strongest first.
+    """J talkers, in the order given, or else strongest first. It is a pytree.
 
     Attributes:
         audio: (samples, J), float32: each one as an omni at the listening point would hear it
@@ -39,9 +41,9 @@ class Talkers:
         levels: (J,) in dB: the mean square of each one's direct sound.
     """
 
-    audio: np.ndarray
-    directions: np.ndarray
-    levels: np.ndarray
+    audio: Any
+    directions: Any
+    levels: Any
 
 
 def separate(
@@ -57,6 +59,7 @@ def separate(
     write: Callable[[np.ndarray], None] | None = None,
     progress: Callable[[float], None] | None = None,
     keep_faulty: bool = False,
+    source_model: SourceModel | None = None,
 ) -> Talkers:
     r"""Separate the talkers in a room from each other and from their reverberation.
 
@@ -67,7 +70,10 @@ def separate(
     $$w_j \propto \Big(\sum_t \bar x \bar x^H / \lambda_j\Big)^{-1} a_j$$
 
     The early responses $a_j$ are learned too, starting from the array's `response` and kernel.
-    With one talker this is a dereverberator. It works in float32 and cannot be traced.
+    With one talker this is a dereverberator. It works in float32.
+
+    With `directions` or `focus` it can be traced, in the audio, the array, the places and whatever
+    `source_model` reads. It then follows the audio's precision, and checks no channels.
 
     Args:
         audio: (samples, N), or a recording from `open_recording`.
@@ -83,6 +89,9 @@ def separate(
         progress: Is called now and then with the share of the work done, from 0 to 1.
         keep_faulty: Whether to use dead and hissing channels too. Each fault that
             `check_channels` finds gets a warning.
+        source_model: A JAX function from the talkers' spectra (J, F, T), in frames of about 64 ms
+            and at the recording's level of 1, to their powers $\lambda \ge 0$ of that shape. By
+            default, their own powers smoothed over frequency.
 
     Returns:
         The talkers' audio, directions and levels.
@@ -94,80 +103,87 @@ def separate(
         ```
     """
     check_pair(mics, mics)
+    if is_traced(rate, sound_speed):
+        raise ValueError("rate and sound_speed choose the frequencies, so they must be static.")
     rate, point = checked_rate(rate), listening_point(mics, at)
     warn_of_poor_choices(mics, point, None)
-    channels = channels_of(audio, len(mics)).through(without_constants)
-    if not channels.samples:
-        raise ValueError("The recording holds no samples; check it.")
-    are_given = directions is not None or focus is not None
-    if are_given and sources is not None:
+    targets = _given_targets(mics, directions, focus, point, sources)
+    model, report = _checked_model(source_model), progress or (lambda _: None)
+    if is_traced(audio, mics, targets, point) or _is_being_trained(model, targets, rate):
+        if not targets or write is not None:
+            remedy = "Given directions or focus=, and without write=, it is differentiable."
+            raise untraceable("Finding talkers" if write is None else "write=", remedy)
+        heard = whole(checked_samples(audio, len(mics)), mics, rate)
+        blocks = talker_blocks(
+            heard, rate, targets, sound_speed, Method(in_one_loop, model), report
+        )
+        talkers: Any = jnp.concatenate(list(blocks))
+        levels = 10 * jnp.log10(floored(jnp.mean(talkers**2, axis=0)))
+        return Talkers(talkers, _directions_of(targets, point), levels)
+
+    with at_once():
+        usable = checked_recording(audio, mics, rate, sound_speed, keep_faulty, not targets)
+        found_levels, routes = None, list[Route]()
+        if not targets:
+            directions, found_levels, routes = found_talkers(usable, rate, sources)
+            targets = aimed_at(mics, directions, None, point)
+
+        def walking(seconds: float) -> list[Any]:
+            return [PlaneWaves(np.array([route.at(seconds) for route in routes]), point)]
+
+        aims, method = walking if routes else targets, Method(in_threads, model)
+        blocks = talker_blocks(in_batches(usable, rate), rate, aims, sound_speed, method, report)
+        directions = np.asarray(_directions_of(targets, point))
+        talkers, powers = _collected(blocks, len(directions), write)
+    return Talkers(talkers, directions, decibels(powers) if found_levels is None else found_levels)
+
+
+def _given_targets(
+    mics: Microphones, directions: Any, focus: Any, point: Any, sources: int | None
+) -> list[Any]:
+    """No targets if the talkers are to be found."""
+    if directions is None and focus is None:
+        if sources is not None:
+            check_count(whole_number(sources, "sources", 1), len(mics))
+        return []
+    if sources is not None:
         raise ValueError(
             "Give the talkers' places or their number, not both; leave out --sources (in Python, "
             "sources=)."
         )
-    if sources is not None:
-        check_count(whole_number(sources, "sources", 1), len(mics))
-    targets = aimed_at(mics, directions, focus, point) if are_given else []
+    with at_once(directions, focus, point):
+        targets = aimed_at(mics, directions, focus, point)
     for target in targets:
         check_pair(mics, target)
+    return targets
 
-    def analyse(mics: Microphones) -> Survey | None:
-        if are_given:
-            return None
-        tracker = Tracker(mics, rate, sound_speed=sound_speed, remember=True)
-        return Survey(mics, rate, channels.samples, None, sound_speed, tracker)
 
-    usable = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "separating")
-    refuse_silence(usable.check.excerpt.power, "separating")
-    levels, routes = None, list[Route]()
-    if not are_given:
-        directions, levels, routes = _found(usable, rate, sources)
-        targets = aimed_at(mics, directions, None, point)
+def _checked_model(model: SourceModel | None) -> Partial | None:
+    if model is not None and not callable(model):
+        raise ValueError(f"source_model must be like lambda y: abs(y) ** 2, not {model!r}.")
+    return model and as_pytree(model)
+
+
+def _is_being_trained(model: Partial | None, targets: list[Any], rate: float) -> bool:
+    shape = max(sum(map(len, targets)), 1), framing_at(rate).length // 2 + 1, SHORTEST_BLOCK
+    return model is not None and reads_tracers(model, jax.ShapeDtypeStruct(shape, np.complex64))
+
+
+def _directions_of(targets: list[Any], point: Any) -> Any:
     toward = [t.directions if isinstance(t, PlaneWaves) else t.positions - point for t in targets]
-    directions = normalised(np.concatenate(toward))
+    return normalised(namespace(toward).concatenate(toward))
 
-    def walking(seconds: float) -> list[Any]:
-        return [PlaneWaves(np.array([route.at(seconds) for route in routes]), point)]
 
-    kept, energy = [np.zeros((0, len(directions)), np.float32)], np.zeros(len(directions))
-    aims = walking if routes else targets
-    for block in talker_blocks(usable, rate, aims, sound_speed, progress or (lambda _: None)):
+def _collected(
+    blocks: Iterable[np.ndarray], count: int, write: Callable[[np.ndarray], None] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """What `write` does not take, and the mean squares (J,) of all."""
+    kept, energy, samples = [np.zeros((0, count), np.float32)], np.zeros(count), 0
+    for block in blocks:
+        energy, samples = energy + np.square(block, dtype=float).sum(axis=0), samples + len(block)
+        if not np.isfinite(energy).all():
+            raise ValueError(
+                "The result is not finite; a source_model must give finite powers ≥ 0."
+            )
         (write or kept.append)(block)
-        energy += np.square(block, dtype=float).sum(axis=0)
-    if levels is None:
-        levels = decibels(energy / channels.samples)
-    return Talkers(np.concatenate(kept), directions, levels)
-
-
-def _found(
-    usable: Screened, rate: float, sources: int | None
-) -> tuple[np.ndarray, np.ndarray, list[Route]]:
-    """The talkers' directions and levels, strongest first, and their routes if any one walks."""
-    count, survey = len(usable.mics), usable.analysis
-    check_count(sources or 0, count)
-    tracks = tracks_of(survey.tracker, usable.audio.samples / rate)
-    routes = routes_of(tracks)
-    # A walker is many sources to `locate`, so then it only adds those whom the tracks missed.
-    found = sources_in(survey, usable.audio, None if routes else sources)
-    directions, levels = found.directions, found.levels
-    if routes:
-        energies = 10 ** (levels / 10) * tracks.duration
-        routes = with_bystanders(routes, directions, energies)[:sources]
-        directions = np.array([route.directions[0] for route in routes])
-        levels = decibels([route.energy / tracks.duration for route in routes])
-        if len(routes) < (sources or 0):
-            warnings.warn(f"Of {sources} talkers asked for, {len(routes)} stood out.", stacklevel=3)
-    if not len(levels):
-        raise ValueError(
-            "No talker stands out in this recording. Check the array and the order of the "
-            "channels, or say where they are with --look (in Python, directions)."
-        )
-    if found.ambiguity:
-        warnings.warn(found.ambiguity, stacklevel=3)
-    if len(levels) > count:
-        warnings.warn(
-            f"{len(levels)} talkers stand out, but {count} microphones can split at most {count}; "
-            "the strongest are kept, and the rest will leak into them.",
-            stacklevel=3,
-        )
-    return directions[:count], levels[:count], routes[:count]
+    return np.concatenate(kept), energy / samples

@@ -25,18 +25,25 @@ def with_tones(talkers: Array, spectra: Array, responses: Array) -> Array:
     beams = jnp.sum(responses.conj()[..., None] * spectra[:, None], axis=2) / sharpness
     before, after = (jnp.roll(spectra, shift, axis=-1) for shift in (_LAG // 2, -_LAG // 2))
     turn = jnp.sum(after * before.conj(), axis=1, keepdims=True)
-    most = jnp.sqrt(squared_magnitude(after).sum(axis=1) * squared_magnitude(before).sum(axis=1))
-    steadiness = jnp.hypot(_around(turn.real), _around(turn.imag)) / floored(_around(most[:, None]))
+    most = jnp.sqrt(floored(squared_magnitude(after).sum(1) * squared_magnitude(before).sum(1)))
+    steadiness = abs(jax.lax.complex(_around(turn.real), _around(turn.imag))) / _around(
+        most[:, None]
+    )
 
     power = squared_magnitude(beams)
     match = _around(power * sharpness)
-    is_own = match == match.max(axis=1, keepdims=True)
     # The beams confuse neighbours in the bass, but a talker's own output keeps each note's attack.
     pure = _ramp(steadiness, *_PURE)
     near_pure = _around(pure, -jnp.inf, jax.lax.max)
-    is_tonal = _ramp(_share(pure, power * is_own), *_OF_BEAM)
+    is_tonal = _ramp(_share(pure, power * _is_greatest(match)), *_OF_BEAM)
     is_tonal *= _ramp(_share(near_pure, squared_magnitude(talkers)), *_OF_OUTPUT)
+    # A held note fills the room, and may then match a beam that looks at someone who plays none.
+    is_own = _is_greatest(match * is_tonal[:, None])
     return talkers + is_tonal[:, None] * _ramp(steadiness, *_HELD) * is_own * (beams - talkers)
+
+
+def _is_greatest(values: Array) -> Array:
+    return values == values.max(axis=1, keepdims=True)
 
 
 def _share(weights: Array, power: Array) -> Array:

@@ -22,6 +22,11 @@ def solve_positive(matrix: Array, right: Array) -> Array:
     return _solve(matrix, right.astype(matrix.dtype))
 
 
+def solve_each(matrices: Array, right: Array) -> Array:
+    """`solve_positive` for (..., N, N) and (..., N, B)."""
+    return jnp.vectorize(solve_positive, signature="(n,n),(n,b)->(n,b)")(matrices, right)
+
+
 @jax.custom_jvp
 def _solve(matrix: Array, right: Array) -> Array:
     return _substitute(conjugate_factor(matrix), right)

@@ -1,12 +1,12 @@
 """Where to listen from."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxbeam.core.arrays import is_traced
+from jaxbeam.core.host import warn
 from jaxbeam.field.microphones import Microphones, written
 from jaxbeam.field.placement import one_point
 from jaxbeam.solve.estimators import Collocation, Estimator
@@ -22,10 +22,9 @@ def listening_point(mics: Microphones, at: ArrayLike | None) -> Any:
     if is_traced(mics.positions) or not _lie_far_outside(origin, mics).any():
         return origin
     centre = np.mean(np.asarray(mics.positions), axis=0, keepdims=True)
-    warnings.warn(
+    warn(
         f"The origin lies far outside the array, so the listening point is the array's centre, "
-        f"{written(centre[0])}; choose another with --at (in Python, at=).",
-        stacklevel=3,
+        f"{written(centre[0])}; choose another with --at (in Python, at=)."
     )
     return centre
 
@@ -36,18 +35,16 @@ def warn_of_poor_choices(mics: Microphones, points: Any, estimator: Estimator | 
         return
     positions, points = np.asarray(mics.positions), np.asarray(points)
     if (outside := _lie_far_outside(points, mics)).any():
-        warnings.warn(
+        warn(
             f"The listening point {written(points[outside][0])} lies far outside the array, whose "
             f"centre is {written(positions.mean(axis=0))}, so only the bass will be right there. "
-            "Points are in metres, in the array's own coordinates.",
-            stacklevel=3,
+            "Points are in metres, in the array's own coordinates."
         )
     distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
     if isinstance(estimator, Collocation) and np.sum(distances < 1e-4) > len(positions):
-        warnings.warn(
+        warn(
             "Collocation cannot tell coincident capsules apart, and this array has some; "
-            "use MinimumNorm (--estimator minimum-norm).",
-            stacklevel=3,
+            "use MinimumNorm (--estimator minimum-norm)."
         )
 
 

@@ -232,6 +232,6 @@ def unit_gain(w: Array, heard: Array) -> Array:
     xp = namespace(w, heard)
     gain = xp.sum(w.conj() * heard, axis=-2, keepdims=True)
     # Where every microphone is deaf to the look direction, silence is the only finite answer.
-    is_heard = squared_magnitude(heard).sum(-2, keepdims=True) > 1e-12
-    is_heard &= xp.abs(gain) > xp.finfo(gain.dtype).tiny ** 0.5
-    return xp.where(is_heard, w / xp.where(is_heard, gain.conj(), 1), 0)
+    is_deaf = squared_magnitude(heard).sum(-2, keepdims=True) <= 1e-12
+    is_deaf |= xp.abs(gain) <= xp.finfo(gain.dtype).tiny ** 0.5
+    return w * ~is_deaf / xp.where(is_deaf, 1, gain.conj())

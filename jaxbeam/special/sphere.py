@@ -67,14 +67,18 @@ def angles(directions: Float[ArrayLike, "... 3"]) -> tuple[Any, Any]:
         directions: (..., 3), of any length but zero.
 
     Returns:
-        The azimuth (...) in [0, 360) and the elevation (...), in degrees.
+        The azimuth (...) in [0, 360) and the elevation (...), in degrees. Straight up or down, the
+        azimuth is 0, and so are the gradients of both.
     """
     vectors = checked_directions(directions)
     if vectors.shape[-1] != 3:
         raise ValueError(f"angles takes 3-D directions (..., 3), not shape {vectors.shape}.")
     xp = namespace(vectors)
     x, y, z = xp.moveaxis(vectors, -1, 0)
-    return (xp.degrees(xp.arctan2(y, x)) + 360) % 360, xp.degrees(xp.arctan2(z, xp.hypot(x, y)))
+    is_pole = xp.hypot(x, y) < abs(z) * xp.finfo(z.dtype).tiny ** 0.25
+    x, y = xp.where(is_pole, 1, x), xp.where(is_pole, 0, y)
+    elevation = xp.where(is_pole, 90 * xp.sign(z), xp.degrees(xp.arctan2(z, xp.hypot(x, y))))
+    return (xp.degrees(xp.arctan2(y, x)) + 360) % 360, elevation[()]
 
 
 def even_directions(count: int) -> Float[np.ndarray, "count 3"]:

@@ -4,7 +4,7 @@ import scipy.signal
 
 from jaxbeam.audio import stft as module
 from jaxbeam.audio.csm import measure_csm
-from jaxbeam.audio.stft import Framing, istft, stft
+from jaxbeam.audio.stft import Framing, istft_blocks, stft_batches
 
 FRAMINGS = [Framing(64), Framing(64, 4), Framing(64, 4, 2), Framing(64, 2, 2)]
 
@@ -18,7 +18,7 @@ def small_batches(monkeypatch):
 @pytest.mark.parametrize("samples", [1, 63, 512, 2001])
 def test_the_inverse_gives_the_audio_less_its_offsets(rng, framing, samples):
     audio = rng.normal(size=(samples, 3))
-    back = np.concatenate(list(istft(stft(audio, 3, framing), framing, samples)))
+    back = np.concatenate(list(istft_blocks(stft_batches(audio, 3, framing), framing, samples)))
     assert back.shape == audio.shape
     np.testing.assert_allclose(back - back[0], audio - audio[0], atol=1e-12)
 

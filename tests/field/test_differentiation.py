@@ -50,6 +50,21 @@ def test_a_dipole_near_a_source_shows_the_proximity_effect_and_has_gradients():
     np.testing.assert_allclose(*both, rtol=1e-12)
 
 
+@pytest.mark.parametrize("order", [1, 2])
+def test_at_zero_frequency_a_plane_wave_has_its_limit_and_its_slopes(rng, order):
+    mics, toward = random_microphones(rng, 3, 3, order), np.array([0.6, 0, 0.8])
+    gains = plane_wave_response(mics, 0.0, toward[None])[:, 0]
+
+    def heard(k, positions):
+        return receive(plane_wave_field(toward), jb.Microphones(positions, mics.directivity), k)
+
+    point = np.array([0.0, 2]), mics.positions
+    value, slope = jax.jvp(heard, point, (np.ones(2), np.ones((3, 3))))
+    np.testing.assert_allclose(value[0], gains, atol=1e-9)
+    np.testing.assert_allclose(value[1], plane_wave_response(mics, 2.0, toward[None])[:, 0])
+    np.testing.assert_allclose(slope[0], -1j * (mics.positions @ toward) * gains, atol=1e-8)
+
+
 def test_a_quadrupole_near_a_source_in_two_dimensions():
     mics = jb.Microphones([[0.0, 0.0]], [from_polynomial({(2, 0): 1, (0, 2): -1})])
     signals = receive(point_source_field([0.2, 0.0]), mics, 3.0)
@@ -70,6 +85,7 @@ def test_any_function_serves_and_is_read_anew(rng):
 
 
 OMNI, WAVE = jb.Microphones([[1.0, 0, 0]]), plane_wave_field([1, 0, 0])
+CARDIOID = jb.Microphones([[0, 0, 0]], [[1, 1, 0, 0]])
 
 
 @pytest.mark.parametrize(
@@ -77,7 +93,7 @@ OMNI, WAVE = jb.Microphones([[1.0, 0, 0]]), plane_wave_field([1, 0, 0])
     [
         (lambda: receive(lambda r: r[0], OMNI, 1.0), r"function of \(point, k\)"),
         (lambda: receive(np.ones(3), OMNI, 1.0), r"function of \(point, k\)"),
-        (lambda: receive(WAVE, jb.Microphones([[0, 0, 0]], [[1, 1, 0, 0]]), [0, 1]), "k = 0"),
+        (lambda: receive(point_source_field([0, 9, 0]), CARDIOID, [0, 1]), "k = 0"),
         (lambda: receive(WAVE, jb.Microphones([[0.1, 0, 0]], jb.RigidSphere(0.1)), 1), "baffle"),
         (lambda: receive(plane_wave_field([1, 0]), OMNI, 1.0), "field in 2-D"),
         (lambda: receive(point_source_field([1, 0, 0]), OMNI, 1.0), "off the source"),

@@ -143,3 +143,74 @@ def test_divergence_warns_and_keeps_the_start(rate, symptom):
 def test_mistakes_are_named(loss, options, message):
     with pytest.raises(ValueError, match=message):
         fit(loss, {"a": 0.0}, **{"optimiser": optax.sgd(0.1), **options})
+
+
+class TestMicrophones:
+    POSITIONS, K = 0.05 * np.eye(3), np.array([5.0, 20])
+    DIRECTIONS = jb.quadrature(3, 4)[0]
+    NOMINAL = jb.pattern("cardioid", np.eye(3))
+    REAL = NOMINAL * np.exp(0.2j * np.arange(12).reshape(3, 4))
+
+    def loss(self, mics):
+        heard, real = (
+            response(each, self.K, self.DIRECTIONS)
+            for each in (mics, Microphones(self.POSITIONS, self.REAL))
+        )
+        return jnp.mean(abs(heard - real) ** 2)
+
+    @pytest.mark.parametrize("start", [NOMINAL, None], ids=["real", "omnis"])
+    def test_a_pattern_learns_its_phase(self, start):
+        found = fit(self.loss, Microphones(self.POSITIONS, start), free="directivity")
+        np.testing.assert_allclose(found.params.directivity, self.REAL, atol=1e-4)
+
+    def test_so_does_a_table_inside_a_dict(self):
+        mics = Microphones(self.POSITIONS, jb.Tabulated([10], self.NOMINAL[None]))
+        found = fit(lambda x: self.loss(x["mics"]), {"mics": mics}, free="mics.directivity")
+        learned = found.params["mics"].directivity
+        np.testing.assert_allclose(learned.coefficients[0], self.REAL, atol=1e-4)
+        assert learned.k == 10
+
+    @pytest.mark.parametrize("loss", [lambda c: bowl(c), lambda c: bowl(c.real)])
+    def test_a_loss_of_real_patterns_keeps_them_real(self, loss):
+        start = Microphones(self.POSITIONS, self.NOMINAL)
+        found = fit(lambda mics: loss(mics.directivity), start, free="directivity")
+        assert not np.iscomplexobj(found.params.directivity)
+        np.testing.assert_allclose(found.params.directivity, 3, atol=1e-4)
+
+
+def test_a_priors_powers_stay_positive_and_can_leave_zero():
+    start = jb.Adaptive(np.eye(3), jb.Curve([1], [[0.5, 0, 0.5]]), jb.Curve([1], [0.5]))
+
+    def loss(prior):
+        powers = jnp.append(prior.powers.values, prior.diffuse.values)
+        return jnp.sum((powers - np.array([-1, 2, 1, -1])) ** 2)
+
+    found = fit(loss, start, free=["powers", "diffuse"], tolerance=1e-9).params
+    np.testing.assert_allclose(found.powers.values, [[0, 2, 1]], atol=1e-3)
+    assert found.powers.values.min() >= 0 <= found.diffuse.values[0] < 1e-3
+
+
+@pytest.mark.parametrize("optimiser", [None, optax.adam(0.3)])
+def test_aux_is_that_of_the_best_point(optimiser):
+    found = fit(lambda x: (bowl(x), {"at": x}), np.zeros(2), optimiser=optimiser, steps=30)
+    np.testing.assert_array_equal(found.aux["at"], found.params)
+    assert found.loss == pytest.approx(float(bowl(found.params)), abs=1e-6)
+
+
+def test_minibatches_reach_the_answer_of_all_the_data(system):
+    batches = [*zip(np.split(system[0], 4), np.split(system[1], 4), strict=True)]
+    found = fit(misfit, np.zeros(3, complex), batches=batches, steps=799)
+    expected, residual = np.linalg.lstsq(*system)[:2]
+    np.testing.assert_allclose(found.params, expected, atol=2e-3)
+    assert 4 * found.history[-4:].mean() == pytest.approx(residual[0], rel=1e-3)
+
+
+def test_an_iterator_of_batches_ends_the_fit_and_each_has_its_own_loss():
+    def loss(x, weight, batch):
+        return weight * (x - batch) ** 2
+
+    found = fit(loss, 0.0, args=(2,), batches=iter([1.0, 5, -3]), optimiser=optax.lbfgs())
+    np.testing.assert_allclose(found.history[:2], [2, 32], rtol=1e-3)
+    assert len(found.history) == 3
+    with pytest.raises(ValueError, match="batches is empty"):
+        fit(loss, 0.0, args=(2,), batches=[])

@@ -98,3 +98,9 @@ def test_the_closed_form_gradient_of_the_likelihood_to_second_order(shape, rng):
 
     values = [rng.normal(size=s) + 1j * rng.normal(size=s) for s in (shape, (4, 4))]
     check_grads(jax.jit(loss), values, order=2, eps=1e-6, atol=1e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("objective", [leave_one_out_error, negative_log_likelihood])
+def test_nan_reaches_the_caller(mics, objective):
+    signals = np.r_[np.nan, np.ones(len(mics) - 1)]
+    assert np.isnan(jax.jit(lambda s: objective(s, mics, 9.0))(signals))

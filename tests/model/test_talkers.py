@@ -10,7 +10,7 @@ from jaxbeam.model import hermitian
 from jaxbeam.model.cacgmm import Directions, Mixture, cacgmm_loss, cacgmm_step, unit_products
 from jaxbeam.model.stacking import Stack
 from jaxbeam.model.wpd import Extracted, wpd_loss, wpd_step
-from jaxbeam.model.wpe import wpe_loss, wpe_step
+from jaxbeam.model.wpe import wpe_loss, wpe_powers, wpe_step
 from tests.model.test_fitting import complex_normal
 from tests.reference import error_db
 
@@ -61,7 +61,7 @@ def test_wpe_lowers_its_loss_and_leaves_the_early_sound(rng, scene):
     dry, history = stack.present, []
     for _ in range(5):
         history.append(wpe_loss(stack, dry))
-        dry = step(stack, dry)[0]
+        dry = step(stack, wpe_powers(stack, dry))[0]
     assert np.all(np.diff(history, axis=0) < 1e-4) and np.all(history[-1] < history[0] - 0.5)
     assert error_db(stack.present, scene[2]) > -6
     assert error_db(dry, scene[2]) < -30

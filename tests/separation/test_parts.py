@@ -12,7 +12,7 @@ def test_a_large_array_is_cut_to_channels_that_keep_its_beams(rng):
         k[:, None, None] * np.linalg.norm(positions[:, None] - positions, axis=-1) / np.pi
     )
     kernel += 0.02 * np.eye(14)
-    whitener = basis.diffuse_whitener(jb.Microphones(positions), k)
+    whitener = basis.diffuse_whitener(jb.Microphones(positions), k, np.complex64)[0]
     rows, within = basis.white_channels(whitener, responses)
     np.testing.assert_allclose(rows @ kernel @ rows.conj().mT, [np.eye(8)] * 64, atol=1e-3)
     np.testing.assert_allclose(rows @ responses, within.mT, atol=1e-3)
@@ -37,7 +37,7 @@ def test_blocks_fade_into_each_other_and_cover_every_frame(monkeypatch, rng):
     monkeypatch.setattr(blocks, "_bands", passed)
     spectra = rng.uniform(1, 2, (64, 1, 125))
     pieces = (blocks.Block(w, None) for w in blocks.windows(np.split(spectra, 25, -1), schedule))
-    joined = np.concatenate(list(blocks.separated(pieces, schedule, lambda _: None)), axis=-1)
+    joined = np.concatenate(list(blocks.separated(pieces, schedule, None, lambda _: None)), axis=-1)
     gain = (joined[..., :125] / spectra)[0, 0]
     np.testing.assert_allclose(gain[[0, 29, 40, 124]], [1, 1, 2, 4])
     assert abs(np.diff(gain)).max() < 0.101

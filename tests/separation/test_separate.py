@@ -115,7 +115,9 @@ def beside_a_talker(other):
 
 def test_held_notes_come_out_as_loud_as_the_fixed_beam_hears_them():
     beams = jb.apply_filters(in_room(0 * TIME, _notes()), jb.beam_filters(MICS, LOOKS, RATE))
-    assert abs(level(beside_a_talker(_notes()), beams[:, 1])) < 0.5
+    found = beside_a_talker(_notes())
+    assert abs(level(found, beams[:, 1])) < 0.5
+    assert min(map(level, found.reshape(8, -1), beams[:, 1].reshape(8, -1))) > -2  # each note
 
 
 def test_steady_noise_loses_two_decibels_to_the_prediction():

@@ -1,12 +1,12 @@
 """Any array file or preset as `Microphones`."""
 
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from jaxbeam.calibration.measured import measured_microphones
+from jaxbeam.core.host import on_host, warn
 from jaxbeam.field.baffle import on_rigid_sphere
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
@@ -24,6 +24,7 @@ _AUDIO_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"fLaC")
 _WIDEST_LIKELY, _SPARSEST_LIKELY, _WIDEST_PAIR = 5.0, 0.6, 1.1
 
 
+@on_host()
 def load_array(
     path: PathLike, baffle: str | None = None, *, sound_speed: float = SOUND_SPEED
 ) -> Microphones:
@@ -102,9 +103,8 @@ def _warn_of_scale(layout: Layout, path: Path) -> None:
     spacing = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
     if width > _WIDEST_LIKELY or (spacing > _SPARSEST_LIKELY and width > _WIDEST_PAIR):
         likely, other = ("millimetres", "centimetres")[:: 1 if spacing > 8 else -1]
-        warnings.warn(
+        warn(
             f"{path}: the array is {width:.4g} m across, with neighbours {spacing:.3g} m apart, so "
             f"its positions look like {likely} (or {other}, or angles). Give metres, or a table "
-            "whose header states the unit, as in `x (cm)`, `x (mm)` or `x (m)`.",
-            stacklevel=3,
+            "whose header states the unit, as in `x (cm)`, `x (mm)` or `x (m)`."
         )

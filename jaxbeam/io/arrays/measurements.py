@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxbeam.calibration.calibrate import Measurements
 from jaxbeam.calibration.responses import affordable_bins, recorded_responses
+from jaxbeam.core.host import on_host
 from jaxbeam.field.sources import SOUND_SPEED, wavenumber
 from jaxbeam.io.arrays.sofa import read_sofa
 from jaxbeam.io.arrays.table import angle_directions, refuse_greek_angles
@@ -20,6 +21,7 @@ from jaxbeam.io.tables.text import decode, read_rows
 _EXAMPLE = "file,azimuth,elevation"
 
 
+@on_host()
 def load_measurements(
     path: PathLike, *, channels: Sequence[int] | None = None, sound_speed: float = SOUND_SPEED
 ) -> Measurements:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.core.arrays import finite_array
+from jaxbeam.core.host import on_host
 from jaxbeam.field.baffle import RigidSphere
 from jaxbeam.field.corrected import Corrected
 from jaxbeam.field.directivity import Fixed, Tabulated
@@ -34,6 +35,7 @@ def check_model_name(path: PathLike) -> None:
         raise ValueError(f"An array is saved as .npz; give {path} that ending.")
 
 
+@on_host()
 def save_array(path: PathLike, mics: Microphones) -> None:
     """Write `mics` to a .npz file, from which `load_array` and `--array` get them back exactly.
 

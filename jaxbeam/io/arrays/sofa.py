@@ -3,7 +3,6 @@
 They are read as plain HDF5, since files of every age must open, conforming or not.
 """
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from jaxbeam.audio.sign import from_fft
 from jaxbeam.calibration.arrivals import earliness
 from jaxbeam.calibration.responses import MeasuredResponses
+from jaxbeam.core.host import warn
 from jaxbeam.io.arrays.sofa_places import Fault, numbers, receiver_places, source_offsets, text
 from jaxbeam.io.paths import HDF5_SIGNATURE, PathLike, check_channel_count, first_bytes, open_hdf5
 
@@ -80,11 +80,10 @@ def _runs_backward(measured: MeasuredResponses, is_simulated: bool) -> bool:
         # Levels count for more, since files often have the ears' positions exchanged.
         return (by_level if abs(by_level) > _CLEAR else by_place) < _CLEAR
     if max(by_place, by_level) < -_CLEAR:
-        warnings.warn(
+        warn(
             f"{measured.name}: each receiver hears sound from its own side last, so the spectra "
             "seem to have the other sign of time. They are used as stored; if they come from a "
-            "simulation with exp(-iωt), negate Data.Imag.",
-            stacklevel=4,
+            "simulation with exp(-iωt), negate Data.Imag."
         )
     return False
 
@@ -210,8 +209,5 @@ def _far_shell(directions: np.ndarray, distances: np.ndarray, name: str) -> np.n
         if ranked[-1] < 1.1 * ranked[0]:
             return kept
         message = "their levels and delays are used as they stand, so equalise them for distance"
-    warnings.warn(
-        f"{name} has sources from {ranked[0]:.3g} to {ranked[-1]:.3g} m away; {message}.",
-        stacklevel=4,
-    )
+    warn(f"{name} has sources from {ranked[0]:.3g} to {ranked[-1]:.3g} m away; {message}.")
     return kept

@@ -1,11 +1,11 @@
 """A SOFA file's variables, and where they put the sources and receivers, in the listener's axes."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxbeam.core.floors import floored
+from jaxbeam.core.host import warn
 
 # netCDF marks values that were never written with 9.97e36.
 _UNWRITTEN = 1e30
@@ -36,10 +36,9 @@ def receiver_places(file: Any, receivers: int) -> np.ndarray:
     """(R, 3) in metres. Of receivers that move between measurements, the first place stands."""
     places = _points(file, "ReceiverPosition", receivers, _ORIGIN)
     if np.ptp(places, axis=0).max() > 1e-3:
-        warnings.warn(
+        warn(
             f"{file.filename}: ReceiverPosition changes between measurements, but the receivers "
-            "are taken as one rigid array; give a turning array as ListenerView.",
-            stacklevel=2,
+            "are taken as one rigid array; give a turning array as ListenerView."
         )
     return places[0]
 
@@ -90,10 +89,9 @@ def _up(file: Any, owner: str, front: np.ndarray) -> np.ndarray:
     if _cosines(by_standard, front).max() < 0.01:
         if text(file[name], "Type"):
             return by_standard
-        warnings.warn(
+        warn(
             f"{file.filename}: {name} is taken as cartesian, although {owner}View is spherical. If "
-            f"it does mean azimuth 0 on the horizon, give {name} a Type of its own.",
-            stacklevel=2,
+            f"it does mean azimuth 0 on the horizon, give {name} a Type of its own."
         )
     return written
 

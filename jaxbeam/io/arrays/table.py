@@ -1,13 +1,13 @@
 """Microphones from a text table: positions, facings and patterns."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
+from jaxbeam.core.host import warn
 from jaxbeam.field.patterns import first_order, omni_share
 from jaxbeam.io.arrays.layout import Layout
 from jaxbeam.io.paths import check_channel_count
@@ -32,7 +32,7 @@ def read_table(path: Path) -> Layout:
     unit_stated = any(role in columns.units for role in LENGTH_ROLES)
     notes = [row for row in rows if row.line < columns.rows[0].line and not unit_stated]
     for doubt in _doubts(columns, notes):
-        warnings.warn(f"{path}: {doubt}", stacklevel=3)
+        warn(f"{path}: {doubt}")
     return Layout(_positions(columns), _directivity(columns), unit_stated)
 
 

@@ -2,13 +2,13 @@
 
 import functools
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from jaxbeam.core.host import warn
 from jaxbeam.io.audio.audio_file import AudioFile, Read, truncated
 from jaxbeam.io.audio.flac import describe_unusual_flac
 from jaxbeam.io.audio.matrices import describe_acoular, describe_matlab
@@ -83,12 +83,11 @@ def _wav_order(path: Path, start: bytes, channels: int) -> list[int] | None:
     is_tagged = re.search(rb"(?i)encoder=", start)
     is_as_given = re.search(rb"=libsndfile|=Processed by SoX", start) or (family and not is_tagged)
     is_moved = b"Lavf" in start or not is_as_given
-    warnings.warn(
+    warn(
         f"{path} is coded as surround sound, whose channel order is not a WAV's. "
         f"It is {'put back in that order' if is_moved else 'read as stored'}, but encoders differ, "
         f"so check it{'; one channel may have lost its treble' * (channels > 5)}. "
-        "Prefer WAV or FLAC for an array.",
-        stacklevel=2,
+        "Prefer WAV or FLAC for an array."
     )
     return _VORBIS_ORDER[channels] if is_moved else None
 

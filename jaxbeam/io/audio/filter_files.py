@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxbeam.audio.bank import FilterBank
 from jaxbeam.core.arrays import whole_number
+from jaxbeam.core.host import on_host
 from jaxbeam.io.audio.files import open_audio_file
 from jaxbeam.io.audio.writing import audio_writer
 from jaxbeam.io.paths import PathLike
@@ -17,6 +18,7 @@ _COMMENT = "jaxbeam filters {}: inputs={} taps={} latency={}"
 _BLOCK_VALUES = 2**20
 
 
+@on_host()
 def save_filters(path: PathLike, bank: FilterBank) -> None:
     """Write `bank` as a float WAV for a real-time matrix convolver, in SPARTA MatrixConv's layout.
 
@@ -35,6 +37,7 @@ def save_filters(path: PathLike, bank: FilterBank) -> None:
             write(filters)
 
 
+@on_host()
 def load_filters(
     path: PathLike, *, inputs: int | None = None, latency: int | None = None
 ) -> FilterBank:

@@ -6,12 +6,14 @@ import numpy as np
 
 from jaxbeam.audio.bank import FilterBank, aligned_blocks, block_length, start_stream
 from jaxbeam.audio.samples import without_plain_offsets
+from jaxbeam.core.host import on_host
 from jaxbeam.io.atomic import refuse_overwriting
 from jaxbeam.io.audio.recordings import Recording
 from jaxbeam.io.audio.writing import audio_writer
 from jaxbeam.io.paths import PathLike
 
 
+@on_host("apply_filters is differentiable.")
 def filter_recording(
     path: PathLike,
     recording: Recording,

@@ -1,10 +1,11 @@
 """Raw interleaved samples, as pipes carry them."""
 
-import warnings
 from collections.abc import Iterator
 from io import BufferedIOBase
 
 import numpy as np
+
+from jaxbeam.core.host import warn
 
 FORMATS = {"f32le": "<f4", "s16le": "<i2", "s32le": "<i4"}
 
@@ -37,10 +38,9 @@ def raw_blocks(pipe: BufferedIOBase, channels: int, form: str) -> Iterator[np.nd
     if whole := len(pending) // frame * frame:
         yield _decoded(pending[:whole], dtype, channels)
     if spare := len(pending) - whole:
-        warnings.warn(
+        warn(
             f"The input ended {spare} byte(s) into a sample of {channels} channel(s) of {form}. "
-            "Unless it was cut off, check --format and --input-channels.",
-            stacklevel=2,
+            "Unless it was cut off, check --format and --input-channels."
         )
 
 

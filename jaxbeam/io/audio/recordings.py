@@ -4,7 +4,6 @@ import glob
 import numbers
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -14,6 +13,7 @@ import numpy as np
 
 from jaxbeam.audio.channels import Channels, channels_of
 from jaxbeam.audio.design import MOST_CHANNELS
+from jaxbeam.core.host import warn
 from jaxbeam.io.audio.audio_file import AudioFile
 from jaxbeam.io.audio.channel_health import ChannelHealth
 from jaxbeam.io.audio.files import open_audio_file
@@ -90,7 +90,7 @@ class Recording:
         if not self._warned:
             self._warned = True
             for complaint in health.complaints(may_be_silent=marked_as(self) in ("ambix", "fuma")):
-                warnings.warn(complaint, stacklevel=2)
+                warn(complaint)
 
 
 def open_recording(
@@ -221,10 +221,9 @@ def _find_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:
     numbered = len({re.sub(r"\d+", "0", name) for name in names}) == 1
     ordered = sorted(found, key=_natural_key) if as_listed or numbered else found
     if ordered != found and not as_listed:
-        warnings.warn(
+        warn(
             f"Numbered files are taken in the order of their numbers, from {ordered[0].name}, "
-            "not in the order given; use --channels for another order.",
-            stacklevel=3,
+            "not in the order given; use --channels for another order."
         )
     return _unnumbered(ordered) if as_listed and not numbered else ordered
 
@@ -239,10 +238,9 @@ def _unnumbered(files: list[Path]) -> list[Path]:
         return files  # numbered after all, as in 1-kick and 2-snare
     if len(files) == 4 and sorted(places) == [[0], [1], [2], [3]]:
         files = [files[place] for (place,) in places]
-    warnings.warn(
+    warn(
         f"The files are not numbered, and are taken as {', '.join(file.name for file in files)}. "
-        "If that is not the array's order, number them or use --channels.",
-        stacklevel=4,
+        "If that is not the array's order, number them or use --channels."
     )
     return files
 
@@ -290,8 +288,5 @@ def _mono_set(files: Sequence[AudioFile]) -> list[AudioFile]:
         found = f"{short.path} has {short.samples} samples but {long.path} has {long.samples}"
         if excess > min(_LAST_BUFFER * first.rate, long.samples / 20):
             raise ValueError(f"{found}; export every channel over the same span of time.")
-        warnings.warn(
-            f"{found}; all are cut to the shortest, which is right if they start together.",
-            stacklevel=3,
-        )
+        warn(f"{found}; all are cut to the shortest, which is right if they start together.")
     return [replace(file, samples=short.samples) for file in files]

@@ -2,10 +2,10 @@
 
 import re
 import struct
-import warnings
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from jaxbeam.core.host import warn
 from jaxbeam.io.audio.audio_file import truncated
 
 WAV_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff\x2e\x91\xcf\x11")
@@ -99,13 +99,12 @@ def _true_size(path: Path, file: BinaryIO, start: int, size: int, frame: int, wh
             raise truncated(path, found, size, "bytes of audio")
         if not is_careless:
             message = f"{path} ends {missing} bytes before its header says, and may be truncated."
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         return found
     if size == 0 and found > 1 and (whole <= start or whole >= _UNKNOWN_SIZES[0]):
-        warnings.warn(
+        warn(
             f"{path} has an unfinished header, as from a pipe or a recorder that was cut off; all "
-            "that follows it is taken as audio.",
-            stacklevel=2,
+            "that follows it is taken as audio."
         )
         return found
     if -missing >= 2**32 or (size == 0 and found > 1):
@@ -114,9 +113,8 @@ def _true_size(path: Path, file: BinaryIO, start: int, size: int, frame: int, wh
             f"recorder is cut off or passes 4 GiB. {_REPAIR}"
         )
     if -missing > 4096 or (-missing >= max(frame, _FEW_BYTES) and whole <= start + size):
-        warnings.warn(
+        warn(
             f"{path} goes on for {-missing} bytes after the audio that its header lists; they "
-            f"are left out. Was the recorder cut off? {_REPAIR}",
-            stacklevel=2,
+            f"are left out. Was the recorder cut off? {_REPAIR}"
         )
     return size

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxbeam.audio.samples import from_integers
+from jaxbeam.core.host import on_host
 from jaxbeam.io.atomic import atomic_path
 from jaxbeam.io.paths import PathLike, check_channel_count
 
@@ -25,6 +26,7 @@ _BLOCK_VALUES = 2**20
 _Sink = Callable[[np.ndarray], object]
 
 
+@on_host()
 def save_recording(
     path: PathLike, audio: ArrayLike, rate: float, *, subtype: str = "float"
 ) -> None:
