@@ -8,26 +8,20 @@ import jaxbeam as jb
 
 rate, rng = 8000, np.random.default_rng(0)
 time = np.arange(6 * rate) / rate
-positions = 0.05 * jb.unit_vectors(np.arange(0, 360, 60))
+mics = jb.Microphones(0.05 * jb.unit_vectors(np.arange(0, 360, 60)))
 looks = jb.unit_vectors(np.array([40, 170]))
 
-audio = 1e-4 * rng.normal(size=(len(time), len(positions)))
-for look, pitch, pace in zip(looks, (130, 220), (2.3, 1.7), strict=True):
+shoebox = {"size": [6, 5, 3], "centre": [3, 2, 1.2], "t60": 0.6}
+room = jb.room_responses(mics, 1.5 * looks, rate, **shoebox, taps=4800)
+audio = 1e-4 * rng.normal(size=(len(time), len(mics)))
+for responses, pitch, pace in zip(room.T, (130, 220), (2.3, 1.7), strict=True):
     # Syllables of a sawtooth whose pitch wanders.
     hertz = pitch * (1 + 0.2 * np.sin(2 * np.pi * 3.1 * time + pitch) + 0.1 * np.sin(2 * time))
     buzz = sum(np.sin(2 * np.pi * n * np.cumsum(hertz) / rate) / n for n in range(1, 14))
-    voice = 0.1 * buzz * np.maximum(np.sin(2 * np.pi * pace * time), 0)
-    # The direct sound, then echoes from all around that fall by 60 dB in 0.6 s.
-    delays = 0.002 + np.r_[0, rng.uniform(0.005, 0.5, 2000)]
-    gains = np.r_[1, 0.1 * rng.normal(size=2000) * 1000 ** (-delays[1:] / 0.6)]
-    elevations = np.degrees(np.arcsin(rng.uniform(-1, 1, 2000)))
-    origins = np.vstack([look, jb.unit_vectors(rng.uniform(0, 360, 2000), elevations)])
-    for channel, position in enumerate(positions):
-        steps = np.rint(16 * rate * (delays - origins @ position / 343)).astype(int)
-        response = 16 * signal.resample_poly(np.bincount(steps, gains), 1, 16)
-        audio[:, channel] += signal.oaconvolve(voice, response)[: len(time)]
+    voice = 2 * buzz * np.maximum(np.sin(2 * np.pi * pace * time), 0)
+    audio += signal.oaconvolve(voice[:, None], responses.T, axes=0)[: len(time)]
 
-talkers = jb.separate(audio, jb.Microphones(positions), rate, looks)
+talkers = jb.separate(audio, mics, rate, looks)
 
 figure, panels = plt.subplots(1, 3, figsize=(8, 2.5), sharey=True, layout="constrained")
 sounds = {"One microphone": audio[:, 0], "Talker at 40°": talkers.audio[:, 0]}
