@@ -26,6 +26,7 @@ class Channels(NamedTuple):
     samples: int
     numbers: Sequence[int] = ()  # of each channel in its file, from 1; none if there is no file
     labels: Sequence[str] = ()  # the same, with a mono file's name
+    start: float = 0.0  # seconds into that file
 
     def through(self, edit: Callable[[np.ndarray], np.ndarray]) -> "Channels":
         """With each block edited."""
@@ -33,7 +34,7 @@ class Channels(NamedTuple):
 
     def only(self, rows: np.ndarray) -> "Channels":
         """These of the channels, which then have no names."""
-        return Channels(self.through(lambda block: block.take(rows, axis=1)).blocks, self.samples)
+        return self.through(lambda block: block.take(rows, axis=1))._replace(numbers=(), labels=())
 
 
 @functools.singledispatch

@@ -41,6 +41,8 @@ def calibrate(
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,
     channels: options.Channels = None,
+    start: options.Start = None,
+    end: options.End = None,
     plot: options.Plot = None,
 ) -> None:
     """Learn how the real microphones differ from the array file."""
@@ -50,11 +52,16 @@ def calibrate(
     result: calibration.Calibration | SelfCalibration
     per_hertz = wavenumber(1.0, sound_speed)
     if files := measurement_files(paths):
+        if start or end:
+            raise ValueError(
+                "--start and --end pick a stretch of a recording, but measurements are read "
+                "whole; leave them out."
+            )
         check_outputs([output, plot], [*files, array])
         mics = load_array(array, baffle, sound_speed=sound_speed)
         result, lines = _from_measurements(files[0], mics, array, channels, geometry, sound_speed)
     else:
-        recording, mics = open_inputs(paths, array, baffle, sound_speed, channels)
+        recording, mics = open_inputs(paths, array, baffle, sound_speed, channels, start, end)
         check_outputs([output, plot], [*recording.paths, array])
         if geometry:
             raise ValueError(

@@ -39,6 +39,8 @@ class Job:
     baffle: options.Baffle = None
     sound_speed: options.SoundSpeed = SOUND_SPEED
     channels: options.Channels = None
+    start: options.Start = None
+    end: options.End = None
     keep_faulty: options.KeepFaulty = False
     reg: options.Reg = None
     estimator: options.EstimatorChoice = options.EstimatorName.MINIMUM_NORM
@@ -85,6 +87,8 @@ class Job:
             )
         elif self.adaptive or self.channels or (self.reg or "").lower() == "auto":
             raise ValueError("--adaptive, --reg auto and --channels need a recording; name one.")
+        elif self.start or self.end:
+            raise ValueError("--start and --end pick a stretch of a recording; name one.")
 
     def _design(
         self, recipe: Callable[..., FilterBank], mics: Microphones, rate: Any, estimator: Estimator
@@ -107,7 +111,13 @@ class Job:
     ) -> FilterBank:
         """Write the outputs for a recording; returns the filters from all its microphones."""
         recording, every = open_inputs(
-            self.recording or (), self.array, self.baffle, self.sound_speed, self.channels
+            self.recording or (),
+            self.array,
+            self.baffle,
+            self.sound_speed,
+            self.channels,
+            self.start,
+            self.end,
         )
         check_outputs([self.output, self.save_filters], [*recording.paths, self.array, *inputs])
         if self.output:

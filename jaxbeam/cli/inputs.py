@@ -34,11 +34,18 @@ def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[PathLike | No
 
 
 def open_inputs(
-    paths: Sequence[Path], array: str, baffle: str | None, sound_speed: float, channels: str | None
+    paths: Sequence[Path],
+    array: str,
+    baffle: str | None,
+    sound_speed: float,
+    channels: str | None,
+    start: str | None = None,
+    end: str | None = None,
 ) -> tuple[Recording, Microphones]:
     """The recording and its array, with one channel for each microphone."""
     picked = None if channels is None else parse_channels(channels)
-    recording = open_recording(paths, channels=picked)
+    since, until = options.seconds(start, "--start"), options.seconds(end, "--end")
+    recording = open_recording(paths, channels=picked, start=since or 0.0, end=until)
     count = recording.channel_count
     is_file = Path(array).expanduser().is_file()
     name = array if is_file else fitted_to(array, count)

@@ -1,6 +1,7 @@
 """`jaxbeam locate`."""
 
 import json
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -40,6 +41,8 @@ def locate(
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,
     channels: options.Channels = None,
+    start: options.Start = None,
+    end: options.End = None,
     adaptive: options.Adaptive = False,
     follow: Annotated[
         bool, Option("--track", help="Follow the sources: direction and level over time.")
@@ -51,7 +54,7 @@ def locate(
         flag = "--sources" if sources else "--adaptive"
         raise ValueError(f"--track follows whatever sources there are; leave out {flag}.")
     limits = options.band(band)
-    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels)
+    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels, start, end)
     check_outputs([plot], [*recording.paths, array])
     if plot is not None:
         check_picture_path(plot)
@@ -67,6 +70,7 @@ def locate(
     }
     if follow:
         found = track(audio, mics, rate, **shared)
+        found = replace(found, times=tuple(times + recording.start for times in found.times))
     else:
         found = finding.locate(audio, mics, rate, sources=sources, prior=prior, **shared)
     if found.ambiguity:
@@ -80,7 +84,11 @@ def locate(
     if plot is not None:
         with progress("Drawing"):
             draw: Any = tracks if follow else source_map
-            save(plot, draw(found, title=recording.paths[0].name))
+            drawn = draw(found, title=recording.paths[0].name)
+            if isinstance(found, Tracks):
+                for panel in drawn.figure.axes:
+                    panel.set_xlim(recording.start, recording.start + found.duration)
+            save(plot, drawn)
     if isinstance(found, Tracks):
         _print_tracks(found, as_json)
     else:

@@ -76,13 +76,15 @@ def map(
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,
     channels: options.Channels = None,
+    start: options.Start = None,
+    end: options.End = None,
     keep_faulty: options.KeepFaulty = False,
 ) -> None:
     """Map near sources on a plane or in a volume: an acoustic camera."""
     grid = Grid(_axis(x, "--x"), _axis(y, "--y"), _axis(z, "--z"), step=step)
     limits, point = options.band(band), options.point(at)
     check_view(seen_from, range_db)
-    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels)
+    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels, start, end)
     factors = _sensitivities(calibration, recording, paths if channels else None)
     check_outputs([plot, save], [*recording.paths, array, calibration])
     if plot is not None:

@@ -2,6 +2,7 @@
 
 import enum
 import math
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -59,6 +60,13 @@ Channels = Annotated[
     str | None,
     Option(metavar="1-4,7,6", help="The recording's channels, from 1, in the array's order."),
 ]
+Start = Annotated[
+    str | None,
+    Option(metavar="SECONDS", help="Begin this far into the recording: seconds, M:SS or H:MM:SS."),
+]
+End = Annotated[
+    str | None, Option(metavar="SECONDS", help="Stop at this time, counted from the file's start.")
+]
 Reg = Annotated[
     str | None,
     Option(
@@ -103,6 +111,15 @@ def numbers(text: str, flag: str, form: str, counts: tuple[int, ...]) -> list[fl
     if len(values) not in counts or not all(map(math.isfinite, values)):
         raise ValueError(f"{flag} takes {form}, not {text!r}.")
     return values
+
+
+def seconds(text: str | None, flag: str) -> float | None:
+    """The value of --start or --end."""
+    if text is None:
+        return None
+    if re.fullmatch(r"\d+(:[0-5]\d){1,2}(\.\d*)?", text.strip()):
+        return sum(float(part) * 60**place for place, part in enumerate(text.split(":")[::-1]))
+    return numbers(text, flag, "seconds, M:SS or H:MM:SS, such as 90.5 or 1:30.5", (1,))[0]
 
 
 def point(text: str | None) -> np.ndarray | None:

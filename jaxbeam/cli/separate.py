@@ -34,13 +34,15 @@ def separate(
     baffle: options.Baffle = None,
     sound_speed: options.SoundSpeed = SOUND_SPEED,
     channels: options.Channels = None,
+    start: options.Start = None,
+    end: options.End = None,
     gain: options.Gain = 0.0,
     subtype: options.SubtypeChoice = options.Subtype.FLOAT,
     keep_faulty: options.KeepFaulty = False,
 ) -> None:
     """Separate the talkers in a room: one dry output channel for each."""
     aimed, point = aims(context, look, focus), options.point(at)
-    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels)
+    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels, start, end)
     check_outputs([output], [*recording.paths, array])
     check_audio_format(output, recording.rate, len(aimed.order) or sources or 1, subtype)
     order: Any = list(aimed.order) or slice(None)

@@ -34,8 +34,13 @@ class Fault:
         return describe(self)
 
 
-def describe(fault: Fault, numbers: Sequence[int] = (), labels: Sequence[str] = ()) -> str:
-    """The fault in words. Each channel has its number in the file, from 1, and its label."""
+def describe(
+    fault: Fault, numbers: Sequence[int] = (), labels: Sequence[str] = (), start: float = 0.0
+) -> str:
+    """The fault in words. Each channel has its number in the file, from 1, and its label.
+
+    What was checked began `start` seconds into the file.
+    """
     count = max([*fault.channels, *fault.order], default=0) + 1
     known, numbers = bool(numbers), numbers or range(1, count + 1)
     subject = named((labels or numbers)[index] for index in fault.channels)
@@ -57,7 +62,8 @@ def describe(fault: Fault, numbers: Sequence[int] = (), labels: Sequence[str] = 
         case "dead":
             return f"{subject} {DEAD}."
         case "dying":
-            return f"{subject} dead from about {value:.3g} s on."
+            time = start + value
+            return f"{subject} dead from about {time:{'.3g' if time < 100 else '.0f'}} s on."
         case "hissing":
             return f"{subject} hissing or distorted: its own noise is far above the others'."
         case "clipped":

@@ -42,7 +42,7 @@ def screened(
     analysis = analyse(mics)
     check = checked(audio, mics, rate, sound_speed, run, analysis)
     for fault in check.health.faults:
-        text = describe(fault, audio.numbers, audio.labels)
+        text = describe(fault, audio.numbers, audio.labels, audio.start)
         if fault.kind in UNUSABLE and not keep_faulty:
             text += " Going on without; --keep-faulty (in Python, keep_faulty) uses every channel."
         warn(text)

@@ -12,9 +12,9 @@ _FOLD = 32
 class ChannelHealth:
     """Refuses samples that are not finite, and keeps what tells dead and clipped channels."""
 
-    def __init__(self, source: str, labels: Sequence[str], rate: float) -> None:
+    def __init__(self, source: str, labels: Sequence[str], rate: float, first: int) -> None:
         self._source, self._labels, self._rate = source, labels, rate
-        self._seen = 0
+        self._seen = first  # so that places count from the start of the file
         self._low = np.full(len(labels), np.inf)
         self._high = np.full(len(labels), -np.inf)
         self._clipped = np.zeros(len(labels), bool)

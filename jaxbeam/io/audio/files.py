@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxbeam.core.host import warn
-from jaxbeam.io.audio.audio_file import AudioFile, Read, truncated
+from jaxbeam.io.audio.audio_file import AudioFile, Read, skip, truncated
 from jaxbeam.io.audio.flac import describe_unusual_flac
 from jaxbeam.io.audio.matrices import describe_acoular, describe_matlab
 from jaxbeam.io.audio.riff import WAV_SIGNATURES, read_wav_header
@@ -24,6 +24,8 @@ _VORBIS_ORDER = {
     7: [0, 2, 1, 6, 5, 3, 4],
     8: [0, 2, 1, 7, 5, 6, 3, 4],
 }
+# FLAC counts as PCM. After a seek, Vorbis and MP3 give other samples, and some codecs have none.
+_EXACT_SEEKS = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW", "ALAC")
 _CONVERT = "If it was written to a pipe, convert it with `ffmpeg -i IN -c:a pcm_f32le OUT.wav`."
 _MARKS = {
     # Opus's mapping families 2 and 3; in CAF, Apple's layout tags and libambix's chunk.
@@ -93,9 +95,13 @@ def _wav_order(path: Path, start: bytes, channels: int) -> list[int] | None:
 
 
 @contextmanager
-def _reader(path: Path, order: list[int] | None) -> Iterator[Read]:
+def _reader(path: Path, order: list[int] | None, first: int) -> Iterator[Read]:
     with _open_sound(path) as sound:
         read = functools.partial(sound.read, dtype="float32", always_2d=True)
+        if first and sound.subtype.startswith(_EXACT_SEEKS):
+            sound.seek(first)
+        else:
+            skip(read, first, path)
         yield read if order is None else lambda count: read(count).take(order, axis=1)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxbeam.audio.samples import from_integers
-from jaxbeam.io.audio.audio_file import AudioFile, Read
+from jaxbeam.io.audio.audio_file import AudioFile, Read, skip
 
 
 def describe_unusual_flac(path: Path, start: bytes) -> AudioFile | None:
@@ -48,7 +48,7 @@ def _frames(path: Path, channels: int) -> Generator[np.ndarray, None, None]:
 
 
 @contextmanager
-def _reader(path: Path, channels: int) -> Iterator[Read]:
+def _reader(path: Path, channels: int, first: int) -> Iterator[Read]:
     left = np.zeros((0, channels), np.float32)
 
     def read(count: int) -> np.ndarray:
@@ -61,4 +61,5 @@ def _reader(path: Path, channels: int) -> Iterator[Read]:
         return block
 
     with closing(_frames(path, channels)) as frames:
+        skip(read, first, path)
         yield read

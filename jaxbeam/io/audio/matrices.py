@@ -68,9 +68,9 @@ def _rate(stated: Any) -> float | None:
 
 @contextmanager
 def _reader(
-    matrix: Callable[[], AbstractContextManager[Any]], is_turned: bool, is_scaled: bool
+    matrix: Callable[[], AbstractContextManager[Any]], is_turned: bool, is_scaled: bool, first: int
 ) -> Iterator[Read]:
-    done = 0
+    done = first
 
     def read(count: int) -> np.ndarray:
         nonlocal done

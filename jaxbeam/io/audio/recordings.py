@@ -1,6 +1,7 @@
 """Recordings in: one multichannel file or a set of mono files, read in constant memory."""
 
 import glob
+import math
 import numbers
 import os
 import re
@@ -8,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,16 +36,19 @@ class Recording:
         rate: The sample rate, in Hz.
         samples: The length of each channel.
         channel_count: How many channels were picked.
+        start: How far into the file the first sample lies, in seconds.
     """
 
     paths: tuple[Path, ...]
     rate: float
     samples: int
     channel_count: int
+    start: float
 
     def __init__(self, files: Sequence[AudioFile], channels: Sequence[int] | None = None) -> None:
         self.paths = tuple(file.path for file in files)
         self.rate, self.samples = files[0].rate, files[0].samples
+        self.start = files[0].first / self.rate
         self._name = str(self.paths[0]) + (f" to {self.paths[-1].name}" if len(files) > 1 else "")
         available = sum(file.channel_count for file in files)
         picked = checked_channels(channels, available, self._name)
@@ -59,9 +64,10 @@ class Recording:
         self._warned = False
 
     def __repr__(self) -> str:
+        since = f", from {self.start:g} s" if self.start else ""
         return (
             f"Recording({self._name!r}: {self.samples} samples of {self.channel_count} channels "
-            f"at {self.rate:g} Hz)"
+            f"at {self.rate:g} Hz{since})"
         )
 
     def blocks(self, size: int) -> Iterator[np.ndarray]:
@@ -78,7 +84,7 @@ class Recording:
         """
         if size < 1:
             raise ValueError(f"A block holds at least one sample, not {size}.")
-        health = ChannelHealth(self._name, self._labels, self.rate)
+        health = ChannelHealth(self._name, self._labels, self.rate, self._files[0].first)
         with ExitStack() as stack:
             readers = [stack.enter_context(closing(file.blocks(size))) for file in self._files]
             for parts in zip(*readers, strict=True):
@@ -94,7 +100,11 @@ class Recording:
 
 
 def open_recording(
-    paths: PathLike | Sequence[PathLike], *, channels: Sequence[int] | None = None
+    paths: PathLike | Sequence[PathLike],
+    *,
+    channels: Sequence[int] | None = None,
+    start: float = 0.0,
+    end: float | None = None,
 ) -> Recording:
     """Open a recording of any length, to be read with `.blocks(size)`.
 
@@ -103,6 +113,8 @@ def open_recording(
             files as a list, a folder or a pattern such as "take1/*.wav". Numbered files are taken
             in order, 10 after 9.
         channels: Picks and orders channels by index, from 0; by default all of them.
+        start: Where to begin, in seconds into the file; the nearest sample is taken.
+        end: Where to stop, likewise; by default, and at the latest, at the file's end.
 
     Returns:
         The recording, which can stand for `audio` wherever that is read in blocks.
@@ -116,17 +128,24 @@ def open_recording(
     found = _find_files(paths)
     check_channel_count(len(found), f"The set of files from {found[0]}")
     files = [open_audio_file(path) for path in found]
-    return Recording(_mono_set(files) if len(files) > 1 else files, channels)
+    files = _mono_set(files) if len(files) > 1 else files
+    return Recording(_stretch(files, start, end), channels)
 
 
 def load_recording(
-    paths: PathLike | Sequence[PathLike], *, channels: Sequence[int] | None = None
+    paths: PathLike | Sequence[PathLike],
+    *,
+    channels: Sequence[int] | None = None,
+    start: float = 0.0,
+    end: float | None = None,
 ) -> tuple[np.ndarray, float]:
-    """Read a whole recording into memory.
+    """Read a recording, or a stretch of it, into memory.
 
     Args:
         paths: One file, or a set of mono files, as for `open_recording`.
         channels: Picks and orders channels by index, from 0; by default all of them.
+        start: Where to begin, in seconds into the file; the nearest sample is taken.
+        end: Where to stop, likewise; by default, and at the latest, at the file's end.
 
     Returns:
         Float32 audio (samples, channels), in which an integer format's full scale is 1, and its
@@ -137,7 +156,7 @@ def load_recording(
         audio, rate = jb.load_recording("take.wav")
         ```
     """
-    recording = open_recording(paths, channels=channels)
+    recording = open_recording(paths, channels=channels, start=start, end=end)
     audio = np.empty((recording.samples, recording.channel_count), np.float32)
     size = max(_BLOCK_VALUES // max(recording.channel_count, 32), 4096)
     for index, block in enumerate(recording.blocks(size)):
@@ -150,7 +169,8 @@ def _(recording: Recording, count: int) -> Channels:
     """Whoever takes these checks them, so they draw no warnings of their own."""
     judged = already_judged(recording, range(recording.channel_count))
     numbers = [index + 1 for index in recording._picked]
-    return channels_of(Channels(judged.blocks, judged.samples, numbers, judged._labels), count)
+    audio = Channels(judged.blocks, judged.samples, numbers, judged._labels, judged.start)
+    return channels_of(audio, count)
 
 
 def marked_as(recording: Recording) -> str:
@@ -205,6 +225,32 @@ def checked_channels(channels: Sequence[int] | None, available: int, name: str) 
                 f"Channel {index + 1} (index {index}) is picked twice; name each channel once."
             )
     return [int(index) for index in picked]
+
+
+def _stretch(files: Sequence[AudioFile], start: float, end: float | None) -> list[AudioFile]:
+    """Files of one length, cut to the samples from `start` up to `end`, in seconds."""
+    start = _seconds(start, "start")
+    end = math.inf if end is None else _seconds(end, "end")
+    path, rate, samples = files[0].path, files[0].rate, files[0].samples
+    first, last = (round(min(time * rate, samples)) for time in (start, end))
+    stretch = f"The stretch from {start:.10g} s to {end:.10g} s"
+    if end < start:
+        raise ValueError(f"{stretch} is reversed; the end is a time in the file, not a length.")
+    if first == samples:
+        raise ValueError(
+            f"{path} lasts {samples / rate:.3f} s, so it has nothing from {start:.10g} s on; "
+            "give an earlier start."
+        )
+    if first == last:
+        raise ValueError(f"{stretch} holds no samples; give a later end.")
+    return [replace(file, first=first, samples=last - first) for file in files]
+
+
+def _seconds(time: Any, name: str) -> float:
+    value = np.asarray(time)
+    if value.ndim or value.dtype.kind not in "fiu" or not 0 <= value < math.inf:
+        raise ValueError(f"The {name} must be a finite number of seconds, 0 or more, not {time!r}.")
+    return float(value)
 
 
 def _find_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:

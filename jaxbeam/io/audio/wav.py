@@ -83,9 +83,11 @@ def _spare_top_bits(path: Path, header: WavHeader, spare: int, is_extensible: bo
 
 
 @contextmanager
-def _reader(path: Path, start: int, kind: str, channels: int, shift: int) -> Iterator[Read]:
+def _reader(
+    path: Path, start: int, kind: str, channels: int, shift: int, first: int
+) -> Iterator[Read]:
     with path.open("rb") as file:
-        file.seek(start)
+        file.seek(start + first * channels * int(kind[2]))
         yield functools.partial(_read, file, kind, channels, shift)
 
 
