@@ -44,6 +44,7 @@ from jaxbeam.io.audio.filtering import filter_recording
 from jaxbeam.io.audio.recordings import Recording, load_recording, open_recording
 from jaxbeam.io.audio.writing import save_recording
 from jaxbeam.io.maps import save_map
+from jaxbeam.io.turns import load_turns, save_turns
 from jaxbeam.learn.adapt import adapt
 from jaxbeam.learn.fit import Fit, fit
 from jaxbeam.learn.objectives import leave_one_out_error, negative_log_likelihood
@@ -138,6 +139,7 @@ __all__ = [
     "load_measurements",
     "load_recording",
     "load_sensitivities",
+    "load_turns",
     "locate",
     "map_sources",
     "mean_normalised_error",
@@ -164,6 +166,7 @@ __all__ = [
     "save_filters",
     "save_map",
     "save_recording",
+    "save_turns",
     "self_calibrate",
     "separate",
     "souden_weights",
