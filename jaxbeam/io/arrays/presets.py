@@ -49,6 +49,11 @@ _ZYLIA_ELEVATIONS = (90, *[48.15] * 3, *[19.43] * 6, *[-19.43] * 6, *[-48.15] * 
 # In half pitches from the centre of the board.
 _UMA16_X = (1, 3, 1, 3, 1, 3, 1, 3, -3, -1, -3, -1, -3, -1, -3, -1)
 _UMA16_Y = (-3, -3, -1, -1, 1, 1, 3, 3, 3, 3, 1, 1, -1, -1, -3, -3)
+# In mm, with the screen facing +x.
+_CHIME4 = (
+    (0, -100, 95), (-20, 0, 95), (0, 100, 95),
+    (0, -100, -95), (0, 0, -95), (0, 100, -95),
+)
 # fmt: on
 
 
@@ -101,6 +106,8 @@ PRESETS: dict[str, Callable[[], Layout]] = {
     "xvf3800": lambda: _flat(0.033, (1, 1, -1, -1), (-1, 1, 1, -1)),
     "uma8": lambda: _ring(0.043, 90, -60, centre=True),
     "kinect": lambda: _flat(0.001, (0, 0, 0, 0), (-113, 36, 76, 113)),
+    "libricss": lambda: _ring(0.0425, 0, 60, centre=True),
+    "chime4": lambda: Layout(np.array(_CHIME4) / 1000),
     "ambix": lambda: _b_format(ambisonic_microphones(1)),
     "fuma": lambda: _b_format(fuma_microphones("WXYZ")),
 }
@@ -118,6 +125,7 @@ _ALIASES = {
     "em64": ("eigenmike64", "eigenmikeem64"),
     "xvf3800": ("respeakerxvf3800",),
     "uma8": ("minidspuma8",),
+    "chime4": ("chime3",),
 }
 # Devices that record more than their microphones: how many channels, and which are those.
 _MICROPHONE_CHANNELS = {

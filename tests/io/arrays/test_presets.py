@@ -66,9 +66,22 @@ def test_the_em64_is_an_even_sphere_of_sixth_order():
         ("ReSpeaker XVF3800", 4, 0, [33, -33]),
         ("UMA-8", 7, 3, [37, -21]),
         ("kinect", 4, 1, [0, 36]),
+        ("LibriCSS", 7, 0, [0, 0]),
+        ("LibriCSS", 7, 2, [21.3, 36.8]),
     ],
 )
 def test_boards_have_the_coordinates_of_their_sources(name, count, row, millimetres):
     positions = load_array(name).positions
     assert len(positions) == count
     np.testing.assert_allclose(1000 * positions[row], [*millimetres, 0], atol=0.55)
+
+
+@pytest.mark.parametrize("name", ["CHiME-3", "chime4"])
+def test_the_tablet_faces_its_talker(name):
+    positions = np.asarray(load_array(name).positions)
+    # As the talker sees it, from +x.
+    toward, up = np.eye(3)[[0, 2]]
+    right = np.cross(-toward, up)
+    np.testing.assert_allclose(positions @ right, [-0.1, 0, 0.1] * 2)
+    np.testing.assert_allclose(positions @ up, np.repeat([0.095, -0.095], 3))
+    np.testing.assert_allclose(positions @ toward, -0.02 * (np.arange(6) == 1))
