@@ -41,6 +41,7 @@ from jaxbeam.io.arrays.models import save_array
 from jaxbeam.io.arrays.sensitivities import load_sensitivities
 from jaxbeam.io.audio.filter_files import load_filters, save_filters
 from jaxbeam.io.audio.filtering import filter_recording
+from jaxbeam.io.audio.folders import save_talkers
 from jaxbeam.io.audio.recordings import Recording, load_recording, open_recording
 from jaxbeam.io.audio.writing import save_recording
 from jaxbeam.io.maps import save_map
@@ -166,6 +167,7 @@ __all__ = [
     "save_filters",
     "save_map",
     "save_recording",
+    "save_talkers",
     "save_turns",
     "self_calibrate",
     "separate",

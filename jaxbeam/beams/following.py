@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _LEAD = 3.0  # dB over the one followed, or two talkers of one level would toss the beam about
-_BRIEF = 0.2  # seconds: a shorter sound is a clap or a knock
 _PAUSE = 0.5  # seconds, after which a talker cannot draw the beam
 _STEP = math.cos(math.radians(2))  # a smaller move is not worth new filters
 
@@ -24,10 +23,10 @@ def next_aim(aim: Aim, talkers: Sequence[Any]) -> Aim:
     rivals = [
         each
         for each in talkers
-        if each.number == aim.talker or (each.age >= _BRIEF and each.silence < _PAUSE)
+        if each.number == aim.talker or (each.is_talker and each.silence < _PAUSE)
     ]
     if not rivals:
         return aim
     chosen = max(rivals, key=lambda each: each.level + _LEAD * (each.number == aim.talker))
-    has_moved = chosen.direction @ aim.direction < _STEP
+    has_moved = chosen.direction @ aim.direction < _STEP and chosen.silence < _PAUSE
     return Aim(np.asarray(chosen.direction, float) if has_moved else aim.direction, chosen.number)

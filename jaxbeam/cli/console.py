@@ -13,11 +13,13 @@ def say(message: str) -> None:
     print(text, file=sys.stderr)
 
 
-def say_written(path: Path, channels: int, samples: int, rate: float, peak: float) -> None:
+def say_written(
+    path: Path, channels: int, samples: int, rate: float, peak: float, each: str = "channel"
+) -> None:
     """What an audio output holds. Its `peak` is 1 at full scale."""
     level = f"peak {20 * math.log10(peak):+.1f} dBFS" if peak else "silent"
     say(
-        f"Wrote {path}: {channels} channel(s), {samples / rate:.2f} s at {rate:g} Hz, "
+        f"Wrote {path}: {channels} {each}(s), {samples / rate:.2f} s at {rate:g} Hz, "
         f"{level}.{' The float file holds that, but lower it (--gain) to play it.' * (peak > 1)}"
     )
 

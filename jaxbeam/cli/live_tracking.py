@@ -15,6 +15,7 @@ from jaxbeam.beams.following import Aim, next_aim
 from jaxbeam.cli.aims import rounded_angles
 from jaxbeam.cli.live_ends import PIPE
 from jaxbeam.field.microphones import Microphones
+from jaxbeam.localisation.routes import OTHER, TALKER
 from jaxbeam.localisation.tracker import Tracker
 
 _STEP = 0.064  # seconds between looks at the tracker
@@ -79,6 +80,7 @@ class Watch:
         talkers, before = self._tracker.push(audio), self._aim
         sources = [
             {"id": each.number, **rounded_angles(each.direction), "level_db": round(each.level, 1)}
+            | {"kind": TALKER if each.is_talker else OTHER}
             for each in talkers
         ]
         line: dict[str, Any] = {"time": round(time, 3), "sources": sources}

@@ -1,6 +1,7 @@
 """`jaxbeam locate`."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from jaxbeam.cli.inputs import check_outputs, open_inputs, with_progress
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.learn.adapt import adapt
 from jaxbeam.localisation import locate as finding
+from jaxbeam.localisation.routes import TALKER
 from jaxbeam.localisation.track import Tracks, track
 from jaxbeam.plot.canvas import check_picture_path, save
 from jaxbeam.plot.maps import source_map
@@ -92,26 +94,39 @@ def locate(
     if isinstance(found, Tracks):
         _print_tracks(found, as_json)
     else:
-        print_sources(found.directions, found.levels, as_json)
+        print_sources(found.directions, found.levels, found.kinds, as_json)
 
 
-def print_sources(directions: np.ndarray, levels: np.ndarray, as_json: bool) -> None:
-    """Directions (J, 3) and levels (J,) in dB, as JSON or as a table."""
+def print_sources(
+    directions: np.ndarray,
+    levels: np.ndarray,
+    kinds: Sequence[str],
+    as_json: bool,
+    names: Sequence[str] = (),
+) -> None:
+    """Directions (J, 3) and levels (J,) in dB, as JSON or as a table of numbers alone."""
     columns = _columns(directions, levels)
-    rows = list(zip(*columns.values(), strict=True))
     if as_json:
-        print(json.dumps({"sources": [dict(zip(columns, row, strict=True)) for row in rows]}))
-    elif rows:
+        every: dict[str, Any] = columns | {"kind": kinds} | ({"name": names} if names else {})
+        rows = [dict(zip(every, row, strict=True)) for row in zip(*every.values(), strict=True)]
+        print(json.dumps({"sources": rows}))
+    elif len(levels):
         print(f"Source  {_HEADINGS}")
-        for number, row in enumerate(rows, 1):
+        for number, row in enumerate(zip(*columns.values(), strict=True), 1):
             print(f"{number:6}  {_CELLS.format(*row)}")
+        if others := [str(n) for n, kind in enumerate(kinds, 1) if kind != TALKER]:
+            say(f"Not speech: source {', '.join(others)}.")
 
 
 def _print_tracks(found: Tracks, as_json: bool) -> None:
     """JSON has every moment; the table has each track's ends, and its mean level every 0.5 s."""
     each = list(zip(found.times, found.directions, found.levels, strict=True))
+    channels = [None if n is None else n + 1 for n in found.channels]
     if as_json:
-        rows = [{"time": times.round(3).tolist(), **_columns(*rest)} for times, *rest in each]
+        rows = [
+            {"time": times.round(3).tolist(), **_columns(*rest), "channel": channel}
+            for (times, *rest), channel in zip(each, channels, strict=True)
+        ]
         print(json.dumps({"tracks": rows}))
     elif each:
         print(f"Track  Time (s)  {_HEADINGS}")
@@ -123,6 +138,8 @@ def _print_tracks(found: Tracks, as_json: bool) -> None:
             columns = _columns(directions[shown], 10 * np.log10(powers))
             for time, *row in zip(times[shown], *columns.values(), strict=True):
                 print(f"{number:5}  {time:8.2f}  {_CELLS.format(*row)}")
+        if pairs := [f"{n} is {channel}" for n, channel in enumerate(channels, 1) if channel]:
+            say(f"Among the channels of `separate`, track {', '.join(pairs)}.")
 
 
 def _columns(directions: np.ndarray, levels: np.ndarray) -> dict[str, list[float]]:

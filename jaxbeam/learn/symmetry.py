@@ -12,6 +12,7 @@ from jaxbeam.special.sphere import normalised, quadrature, spread
 _ROUNDING = 1e-6  # of the match of two responses, in float32
 _SLIGHT = 0.1  # of a unit vector or a gain: less does not decide which side an array favours
 _CONE = 8  # directions that stand for all those around a straight array
+_ACROSS = 0.3  # how well a flat array hears angles out of its plane, against those in it
 
 
 class Symmetry(NamedTuple):
@@ -32,6 +33,18 @@ class Symmetry(NamedTuple):
             return directions - 2 * np.minimum(directions @ self.side, 0)[:, None] * self.side
         along = np.clip(directions @ self.axis, -1, 1)[:, None]
         return along * self.axis + np.sqrt(1 - along**2) * self.side
+
+    @property
+    def is_flat(self) -> bool:
+        return self.side is not None and self.axis is None
+
+    def apart(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """About the angle between folded directions (..., 3); out of a flat array, a part of it."""
+        squared = np.sum((a - b) ** 2, axis=-1)
+        if self.is_flat:
+            up, down = (np.arcsin(np.clip(each @ self.side, -1, 1)) for each in (a, b))
+            squared -= (1 - _ACROSS**2) * (2 * np.sin((up - down) / 2)) ** 2
+        return np.sqrt(np.maximum(squared, 0))
 
     def resolved(self, dim: int) -> np.ndarray:
         """The projection (d, d) onto the axes along which the array tells the sides apart."""

@@ -1,7 +1,8 @@
 """Where the sound in a recording comes from."""
 
 import dataclasses
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +22,14 @@ from jaxbeam.localisation.evidence import OnsetEvidence
 from jaxbeam.localisation.grid import DirectionGrid
 from jaxbeam.localisation.onsets import LiveliestMoments, OnsetDetector
 from jaxbeam.localisation.picking import MOST_SOURCES, picked
+from jaxbeam.localisation.routes import OTHER, TALKER, Route, routes_of, standing
 from jaxbeam.localisation.steady import SteadySources, mean_squares, spectrum_of
 from jaxbeam.localisation.survey import SPACINGS, Survey
 from jaxbeam.solve.adaptive import SECTOR, Adaptive
 
 _FAIR, _MOST = 0.25, 0.9  # of the sound: what the grid must serve, and what onsets must cover
 _FAVOUR = 0.1  # the power of a prior's density: enough to settle a tie, too little to hide a source
+_STOPS = 6  # along a walk, whose levels add up to the walker's
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Sources:
         band: The lowest and highest frequency that was listened to, in Hz.
         grid: (Q, 3) even directions over the whole sphere.
         map: (Q,) the evidence for each of them, up to 1.
+        kinds: For each, "talker" if it rises and falls as speech does, or else "other".
     """
 
     directions: np.ndarray
@@ -49,6 +53,25 @@ class Sources:
     band: tuple[float, float]
     grid: np.ndarray
     map: np.ndarray
+    kinds: tuple[str, ...] = ()
+
+
+class Found(NamedTuple):
+    """`Sources`, with a route for each. Any that did not stand out come last."""
+
+    sources: Sources
+    routes: list[Route]
+    clear: int  # how many stood out
+
+    def in_order(self) -> tuple[list[Route], list[Route]]:
+        """Those who get a channel of `separate`, talkers first; and steady noise beside them."""
+        kinds = [
+            (n >= self.clear, r.kind != TALKER, not r.is_lively) for n, r in enumerate(self.routes)
+        ]
+        routes = [self.routes[n] for n in sorted(range(len(kinds)), key=kinds.__getitem__)]
+        has_talker = any(route.kind == TALKER for route in routes)
+        count = sum(route.is_lively or not has_talker for route in routes)
+        return routes[:count], routes[count:]
 
 
 @on_host("direction_map is the differentiable map of directions.")
@@ -69,7 +92,8 @@ def locate(
 
     $$R = \sum_j p_j\, v(\theta_j) v(\theta_j)^H + d\, K / |S| + \sigma^2 I$$
 
-    at steady frequencies and is no delayed copy of a stronger source. Levels are the $p_j$.
+    at steady frequencies and is no delayed copy of a stronger source. Levels are the $p_j$. A
+    talker who sways is one source, and so is one who speaks for two seconds in an hour.
 
     Args:
         audio: (samples, N), or a recording from `open_recording`, which is read in constant memory.
@@ -102,13 +126,20 @@ def locate(
         return Survey(mics, rate, channels.samples, band, sound_speed)
 
     usable = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "locating")
-    return sources_in(usable.analysis, usable.audio, sources, prior)
+    found, _, count = sources_in(usable.analysis, usable.audio, sources, prior)
+    if count > len(usable.mics):
+        warn(
+            f"{count} sources outnumber the microphones, so their levels and their order may be "
+            "several decibels off."
+        )
+    first = {name: getattr(found, name)[:sources] for name in ("directions", "levels", "kinds")}
+    return dataclasses.replace(found, **first)
 
 
 def sources_in(
     survey: Survey, audio: Channels, sources: int | None, prior: Adaptive | None = None
-) -> Sources:
-    """`locate`, from a `survey` that has taken in all of `audio`."""
+) -> Found:
+    """All that stand out, or at least `sources`, from a `survey` that has taken in the `audio`."""
     mics, rate, (low, high), running = survey.mics, survey.rate, survey.band, survey.csm
     csm, per_hertz = running.finish(), float(wavenumber(1.0, survey.sound_speed))
     refuse_silence(csm.power[running.bins], "locating")
@@ -135,17 +166,29 @@ def sources_in(
     steady = SteadySources(spectrum, rows, steadiness, manifold, per_hertz, grid.directions)
 
     directions, count = picked(grid, onsets, steady, _favour(prior, steady.k, grid), sources or 0)
-    _warn_of_count(count, len(directions), sources, len(mics))
-    powers = mean_squares(spectrum, manifold, per_hertz, directions[: max(count, sources or 0)])
-    order = np.argsort(-powers, kind="stable")[:sources]
-    return Sources(
-        directions[order],
+    courses = survey.tracker.courses() if survey.tracker else []
+    routes = routes_of(
+        survey.log.phrases(), directions[:count], courses, grid.symmetry, not survey.is_band_given
+    )[:MOST_SOURCES]
+    routes, count = (
+        _at_least(sources or 0, routes, np.roll(directions, -count, axis=0)),
+        len(routes),
+    )
+    stops = [r.directions[:: math.ceil(len(r.times) / _STOPS)] for r in routes]
+    powers = mean_squares(spectrum, manifold, per_hertz, np.vstack([np.zeros((0, 3)), *stops]))
+    powers = np.bincount(np.repeat(np.arange(len(stops)), [*map(len, stops)]), powers)
+    order = np.lexsort((-powers, np.arange(len(routes)) >= count))
+    routes = [routes[n] for n in order]
+    found = Sources(
+        grid.symmetry.fold(np.reshape([route.directions[0] for route in routes], (-1, 3))),
         decibels(np.maximum(powers[order], SILENT * spectrum.unit)),
         grid.symmetry.describe(),
         (float(spectrum.centres[0]), float(spectrum.centres[-1])),
         grid.sphere,
         _picture(grid, onsets.maps, steady.maps),
+        tuple(route.kind for route in routes),
     )
+    return Found(found, routes, count)
 
 
 def _onsets_in(
@@ -157,19 +200,20 @@ def _onsets_in(
     detector = OnsetDetector(survey.mics, survey.rate, band, survey.sound_speed)
     moments = LiveliestMoments()
     for block in audio.blocks(survey.block_size):
-        moments.add(detector.push(block)[0])
+        moments.add(detector.push(block).snapshots)
     return detector, moments
 
 
-def _warn_of_count(count: int, listed: int, sources: int | None, microphones: int) -> None:
-    if sources and count < sources:
-        rest = "; the rest may be echoes or noise" if listed > count else ""
-        warn(f"Of {sources} source(s) asked for, {count} stood out{rest}.")
-    if count > microphones:
-        warn(
-            f"{count} sources outnumber the microphones, so their levels and their order may be "
-            "several decibels off."
-        )
+def _at_least(wanted: int, routes: list[Route], spare: np.ndarray) -> list[Route]:
+    """Filled up from the `spare` directions (J, 3) that none of them stands at."""
+    if len(routes) >= wanted:
+        return routes
+    warn(
+        f"Of {wanted} source(s) asked for, {len(routes)} stood out; the rest may be echoes "
+        "or noise."
+    )
+    new = [x for x in spare if not any(np.array_equal(x, r.directions[0]) for r in routes)]
+    return [*routes, *(standing(x, OTHER, is_lively=False) for x in new)][:wanted]
 
 
 def _favour(prior: Adaptive | None, k: np.ndarray, grid: DirectionGrid) -> np.ndarray:

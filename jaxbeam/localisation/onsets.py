@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxbeam.audio.samples import dc_offsets
 from jaxbeam.audio.stft import SHORTEST_FRAME, Framing, crossing_time
@@ -26,6 +27,11 @@ _FRAME, _MOMENT = 0.008, 0.032  # seconds
 _RECENT, _BACKGROUND = 0.04, 0.25  # seconds, of the two memories
 _NOISE = 0.3  # beside a diffuse field, in the whitening under which a rise is measured
 _MOST_MOMENTS = 512  # that a whole recording is judged by
+# Set on drawn meetings, from seed 1000 up.
+_LULL = 48  # moments, within which speech falls to the floor of steady sound
+_CHANCE = 4.0  # what steady sound reaches, over its least power in that time
+_VOWELS = 400.0, 1500.0  # Hz: above wind and rumble, a voice has most of its power there
+VOICED = 0.11  # the `vowel_share` that any voice has, even through a thin microphone
 
 
 class OnsetSnapshots(NamedTuple):
@@ -37,6 +43,31 @@ class OnsetSnapshots(NamedTuple):
 
     def take(self, moments: np.ndarray | slice) -> "OnsetSnapshots":
         return OnsetSnapshots(*(field[:, moments] for field in self))
+
+
+class Moments(NamedTuple):
+    """What S moments hold."""
+
+    times: np.ndarray  # (S,) seconds, of their middles
+    snapshots: OnsetSnapshots
+    spectra: np.ndarray  # (F, N, S, frames) of the modes
+    liveliness: np.ndarray  # (F, S) from 0 to 1: how far each snapshot stands above steady sound
+    powers: np.ndarray  # (S, 2) that lively power: where vowels have theirs, and above
+
+    @property
+    def lively(self) -> OnsetSnapshots:
+        """The snapshots, without those that steady sound gives by chance."""
+        return self.snapshots._replace(weight=self.snapshots.weight * self.liveliness)
+
+    @property
+    def steady(self) -> OnsetSnapshots:
+        """Only those."""
+        return self.snapshots._replace(weight=self.snapshots.weight * (self.liveliness == 0))
+
+
+def vowel_share(powers: np.ndarray) -> float:
+    """Of a sum (2,) of `Moments.powers`: near 0 for birds, and from 0.2 up for voices."""
+    return float(powers[0] / floored(powers.sum()))
 
 
 class OnsetDetector:
@@ -53,6 +84,7 @@ class OnsetDetector:
         self.band, self.framing = band, Framing(2 * round(max(seconds * rate, SHORTEST_FRAME) / 2))
         self.frames = max(round(_MOMENT * rate / self.framing.hop), 2)  # in a moment
         self.seconds = self.frames * self.framing.hop / rate
+        self._first = (self.seconds + self.framing.hop / rate) / 2
         hertz = self.framing.frequencies(rate)
         first, last = np.clip(np.searchsorted(hertz, band), 1, len(hertz) - 2)
         self.stride = math.ceil((last + 1 - first) / BINS)
@@ -63,15 +95,17 @@ class OnsetDetector:
         self.energy = np.zeros((len(hertz), len(mics)))  # so far, in each bin
         self._waiting = np.zeros((0, len(mics)), np.float32)
         self._recent, self._background = np.zeros(len(self.k)), np.zeros((len(self.k), len(mics)))
+        self._lulls = np.zeros((len(self.k), 0))  # the last moments' powers
         self._moments, self._sums = 0, np.zeros((2, len(hertz)))  # of log power, and of power
 
-    def push(self, block: np.ndarray) -> tuple[OnsetSnapshots, np.ndarray]:
-        """The S moments that `block` (n, N) completes, and the modes' spectra (F, N, S, frames)."""
+    def push(self, block: np.ndarray) -> Moments:
+        """The moments that `block` (n, N) completes."""
         spectra = self._levelled(self._whole_moments(block))
         x = self.modes.rows @ spectra[self.bins]
         powers, everywhere = squared_magnitude(x), squared_magnitude(spectra).sum(1, dtype=float)
         moments = (spectra.shape[-1] // self.frames, self.frames)
         level = floored(everywhere.reshape(len(spectra), *moments).mean(axis=-1))
+        times = self._first + self.seconds * (self._moments + np.arange(moments[0]))
         self._moments += moments[0]
         self._sums += [np.log(level).sum(axis=1), level.sum(axis=1)]
 
@@ -90,12 +124,26 @@ class OnsetDetector:
         best = np.take_along_axis(x, rise.argmax(axis=-1)[:, None, :, None], -1)[..., 0].mT
         length = np.sqrt(floored(np.sum(metric * squared_magnitude(best), axis=-1, keepdims=True)))
         vectors = (metric * best / length).astype(np.complex64)
-        return OnsetSnapshots(vectors, metric.astype("f"), rise.max(axis=-1).astype("f")), x
+        snapshots = OnsetSnapshots(vectors, metric.astype("f"), rise.max(axis=-1).astype("f"))
+        liveliness = self._liveliness(power.reshape(len(power), *moments).mean(axis=-1))
+        bands = np.digitize(self.hertz, _VOWELS)[:, None] == [1, 2]
+        return Moments(times, snapshots, x, liveliness, (liveliness * level[self.bins]).T @ bands)
 
     def steadiness(self) -> np.ndarray:
         """Each bin's geometric mean power over its plain mean so far: 1 if it is steady."""
         logs, total = self._sums / max(self._moments, 1)
         return np.exp(logs) / total if self._moments else np.ones_like(total)
+
+    def _liveliness(self, powers: np.ndarray) -> np.ndarray:
+        """How far `powers` (F, S) stand above the least of the last 1.5 s, which is steady."""
+        if not powers.size:
+            return powers.astype("f")
+        past = np.hstack([self._lulls, powers])
+        self._lulls = past[:, -_LULL:]
+        past = np.pad(past, ((0, 0), (_LULL + powers.shape[1] - past.shape[1], 0)), "edge")
+        smooth = sliding_window_view(past, 3, axis=1).mean(axis=-1)
+        floor = sliding_window_view(smooth, _LULL - 1, axis=1).min(axis=-1)
+        return (np.maximum(powers - _CHANCE * floor, 0) / floored(powers)).astype("f")
 
     def _whole_moments(self, block: np.ndarray) -> np.ndarray:
         samples, hop = np.concatenate([self._waiting, block]), self.framing.hop

@@ -1,4 +1,4 @@
-"""All that locating takes from a recording, in one pass: its CSM, and its liveliest moments."""
+"""All that locating takes from a recording, in one pass: its CSM, its onsets and its phrases."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from jaxbeam.audio.stft import Framing, crossing_time, fitting_length, frame_len
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.localisation.band import SPEECH, frame_seconds, reach_of, searchable_band
 from jaxbeam.localisation.onsets import LiveliestMoments, OnsetDetector
+from jaxbeam.localisation.phrases import PhraseLog
+from jaxbeam.localisation.scanner import Scanner
 from jaxbeam.localisation.tracker import Tracker
 
 SPACINGS = np.radians([3, 2, 1, 0.5, 0.25])  # of the grids of directions
@@ -17,7 +19,7 @@ _FEWEST_FRAMES = 8
 
 
 class Survey:
-    """Takes blocks of a recording of so many `samples`, in constant memory.
+    """Takes blocks of a recording of so many `samples`, and keeps a few numbers for each second.
 
     A `tracker` follows the sources in the same pass, from the same onsets.
     """
@@ -44,13 +46,18 @@ class Survey:
         bins = Framing(length).bins(rate, (low or lowest, high))
         self.csm = RunningCSM(len(mics), Framing(length), bins)
         self.block_size = self.csm.block_size
-        likely = low, high if band else min(high, SPEECH)
-        self.onsets = tracker.onsets if tracker else OnsetDetector(mics, rate, likely, sound_speed)
-        self.moments = LiveliestMoments()
+
+        self.scanner = tracker.scanner if tracker else Scanner(mics, rate, None, sound_speed, True)
+        self.onsets, likely = self.scanner.onsets, (low, high if band else min(high, SPEECH))
+        if len(self.scanner.rows) < len(mics) or self.onsets.band != likely:
+            self.onsets = OnsetDetector(mics, rate, likely, sound_speed)
+        self.moments, self.log = LiveliestMoments(), PhraseLog(self.scanner)
 
     def push(self, block: np.ndarray) -> None:
         self.csm.push(block)
-        snapshots, spectra = self.onsets.push(block)
-        self.moments.add(snapshots)
+        moments, lively = self.log.push(block)
         if self.tracker:
-            self.tracker.follow(snapshots, spectra)
+            self.tracker.follow(moments, lively)
+        if self.onsets is not self.scanner.onsets:
+            moments = self.onsets.push(block)
+        self.moments.add(moments.snapshots)

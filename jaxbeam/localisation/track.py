@@ -13,6 +13,9 @@ from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.localisation.band import check_array, warn_of_sound_above
+from jaxbeam.localisation.locate import sources_in
+from jaxbeam.localisation.routes import route_along
+from jaxbeam.localisation.survey import Survey
 from jaxbeam.localisation.tracker import Tracker
 
 _LEVEL = np.convolve(np.ones(3), np.ones(3))  # weights of the moments that a level is the mean of
@@ -33,6 +36,7 @@ class Tracks:
         ambiguity: In words, what a flat or straight array cannot tell apart; else None.
         band: The lowest and highest frequency that was listened to, in Hz.
         duration: Of the recording, in seconds.
+        channels: For each track, the channel from 0 that `separate` gives its source, or None.
     """
 
     times: tuple[np.ndarray, ...]
@@ -41,6 +45,7 @@ class Tracks:
     ambiguity: str | None
     band: tuple[float, float]
     duration: float
+    channels: tuple[int | None, ...] = ()
 
 
 @on_host("direction_map, on each stretch's covariance, is differentiable.")
@@ -80,35 +85,35 @@ def track(
     check_array(mics)
     channels, rate = channels_of(audio, len(mics)), checked_rate(rate)
 
-    def analyse(mics: Microphones) -> Tracker:
+    def analyse(mics: Microphones) -> Survey | Tracker:
         tracker = Tracker(mics, rate, band=band, sound_speed=sound_speed, remember=True)
         if channels.samples < (least := round(2 * tracker.onsets.seconds * rate)):
             raise ValueError(
                 f"{channels.samples} samples are too few to follow sources with this array; give "
                 f"at least {least}, and check that its positions are in metres."
             )
-        return tracker
+        return tracker if band else Survey(mics, rate, channels.samples, None, sound_speed, tracker)
 
-    tracker = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "tracking").analysis
+    usable = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "tracking")
+    tracker = usable.analysis if band else usable.analysis.tracker
     onsets = tracker.onsets
     refuse_silence(onsets.energy[onsets.bins], "tracking")
     if band is None:
         hertz = onsets.framing.frequencies(rate)
-        warn_of_sound_above(onsets.hertz[-1], hertz, onsets.energy.sum(axis=1), tracker.reach)
-    return tracks_of(tracker, channels.samples / rate)
-
-
-def tracks_of(tracker: Tracker, duration: float) -> Tracks:
-    """Every path that a `tracker` remembers of a recording, in hindsight."""
-    paths = sorted(tracker.ended + tracker.paths, key=lambda path: path.born)
-    found = [path.smoothed() for path in paths if path.number]
+        warn_of_sound_above(
+            onsets.hertz[-1], hertz, onsets.energy.sum(axis=1), tracker.scanner.reach
+        )
+    courses, routes = tracker.courses(), []
+    if courses and not band:
+        routes = sources_in(usable.analysis, usable.audio, None).in_order()[0]
     return Tracks(
-        tuple(times for times, _, _ in found),
-        tuple(tracker.grid.symmetry.fold(directions) for _, directions, _ in found),
-        tuple(_levels(powers) for _, _, powers in found),
+        tuple(course.times for course in courses),
+        tuple(course.directions for course in courses),
+        tuple(_levels(course.powers) for course in courses),
         tracker.grid.symmetry.describe(),
         (float(tracker.onsets.hertz[0]), float(tracker.onsets.hertz[-1])),
-        duration,
+        channels.samples / rate,
+        tuple(route_along(course, routes, tracker.grid.symmetry) for course in courses),
     )
 
 

@@ -3,31 +3,28 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxbeam.audio.samples import checked_audio, checked_rate
+from jaxbeam.audio.samples import checked_audio
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.core.floors import decibels, floored
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.learn.symmetry import symmetry_of
-from jaxbeam.localisation.band import SPEECH, check_array, reach_of, searchable_band
-from jaxbeam.localisation.evidence import CLEAR, RIVAL, evidence, likelihoods, split
-from jaxbeam.localisation.grid import DirectionGrid
-from jaxbeam.localisation.onsets import OnsetDetector, OnsetSnapshots
-from jaxbeam.localisation.paths import Path
+from jaxbeam.localisation.evidence import CLEAR, RIVAL, likelihoods
+from jaxbeam.localisation.onsets import Moments, OnsetSnapshots
+from jaxbeam.localisation.paths import Course, Path
+from jaxbeam.localisation.scanner import Scanner
 
-_SPACINGS = np.radians([5, 3, 2])  # of the grids of directions
-_MOST_ENTRIES = 2**18  # directions times microphones, beyond the coarsest grid
 # Set on simulated walkers in rooms, with other seeds than experiments/tracking.py reports.
 _BEARINGS = 3  # in a moment, at the most
 _LOBE, _TOP = math.radians(40), 0.7  # the widest peak, and the share of its height that bounds it
 _BLENDED = 20.0  # how much larger the error is of a bearing that two sources may share
+_CROSSING = math.radians(25)  # within which one may hide another
 _FINEST, _ROUGH = np.radians([1.5, 8])  # a bearing's least error; that across a flat array
 _SAME = 0.15  # between a source and its image in the ceiling, as a small flat array hears them
 _BELIEVED = 6.0  # the merit of a source: a few clear moments, or one very clear one
 _WEAK_CLAIM = 0.1  # of a path not yet believed to a bin, and of each lower bearing to a path
+_KEPT, _FAINT = 0.93, 1.0  # of lively evidence, for each moment; and the nats that must add to it
 _TRIMMED = 0.9  # of the diagonal, in a path's power
 _LEVEL = 0.25  # seconds over which a present level is averaged
 
@@ -40,14 +37,14 @@ class _Bearing(NamedTuple):
     height: float  # nats
 
 
-class Talker(NamedTuple):
+class Present(NamedTuple):
     """A source as it is now."""
 
     number: int  # its own for good, from 1
     direction: np.ndarray  # (3,)
     level: float  # dB, over the last quarter of a second
-    age: float  # seconds from its first sound to its last: near 0 for a clap
-    silence: float  # seconds since its last sound
+    is_talker: bool
+    silence: float  # seconds since its last lively sound
 
 
 class Tracker:
@@ -66,60 +63,83 @@ class Tracker:
         sound_speed: float = SOUND_SPEED,
         remember: bool = False,
     ) -> None:
-        check_array(mics)
-        rate, sizes = checked_rate(rate), 4 * math.pi / _SPACINGS[1:] ** 2 * len(mics)
-        reach = reach_of(mics, sound_speed, _SPACINGS[: 1 + np.sum(sizes < _MOST_ENTRIES)])
-        self.reach = 2 * reach[-1]  # Hz; above half of it, peaks are found but roughly
-        low, high = searchable_band(band, rate, self.reach)
-        high = high if band else min(high, SPEECH)
-        self.onsets = onsets = OnsetDetector(mics, rate, (low, high), sound_speed)
-        self.block_size = onsets.frames * onsets.framing.hop
-        spacing = _SPACINGS[np.searchsorted(reach[:-1], high / 2)]
-        self.grid = DirectionGrid(spacing, symmetry_of(onsets.manifold, onsets.k))
-        responses = onsets.manifold.responses(onsets.k, self.grid.directions)
-        self._waves = jax.device_put(split(onsets.modes.rows @ responses))
+        self.scanner = Scanner(mics, rate, band, sound_speed)
+        self.onsets, self.grid = self.scanner.onsets, self.scanner.grid
+        self.block_size = self.scanner.block_size
         self._resolved = self.grid.symmetry.resolved(3)
         self._least_error = _FINEST**2 * np.eye(3) + _ROUGH**2 * (np.eye(3) - self._resolved)
+        self._lately = np.zeros(len(self.grid.directions))
         self.paths: list[Path] = []
         self.ended: list[Path] = []
-        self._time = (onsets.framing.hop / rate - onsets.seconds) / 2
-        self._count, self._remember = 0, remember
+        self._time, self._count, self._remember = 0.0, 0, remember
         # Whatever is compiled or imported on first use must be so before the audio starts.
         from scipy.optimize import linear_sum_assignment
 
         self._match = linear_sum_assignment
-        ones = np.ones((len(onsets.k), 1, len(mics)), "f")
-        evidence(OnsetSnapshots(0j * ones, ones, ones[..., 0]), self._waves)
+        ones = np.ones((len(self.onsets.k), 1, len(mics)), "f")
+        self.scanner.nats(OnsetSnapshots(0j * ones, ones, ones[..., 0]))
 
-    def push(self, block: Any) -> list[Talker]:
+    def push(self, block: Any) -> list[Present]:
         """Take any number of samples (n, N); returns the sources present, loudest first."""
         samples = checked_audio(np.asarray(block), self.onsets.energy.shape[1])
-        self.follow(*self.onsets.push(samples))
+        moments = self.onsets.push(samples)
+        self.follow(moments, self.scanner.nats(moments.lively))
         return [
-            Talker(
+            Present(
                 path.number,
                 self.grid.symmetry.fold(path.direction[None])[0],
                 float(decibels(path.power)),
-                path.heard - path.born,
-                self._time - path.heard,
+                path.is_talker,
+                self._time - path.spoke,
             )
             for path in sorted(self.paths, key=lambda path: -path.power)
             if path.number
         ]
 
-    def follow(self, snapshots: OnsetSnapshots, spectra: np.ndarray) -> None:
-        """Move on through what `onsets` gave for the next samples."""
-        for moment, nats in enumerate(evidence(snapshots, self._waves)[0]):
-            self._time += self.onsets.seconds
+    def follow(self, moments: Moments, lively: np.ndarray) -> None:
+        """Move on through the next `moments`, given the evidence (S, Q) of their `lively` part."""
+        snapshots = moments.snapshots
+        for moment, plain in enumerate(self.scanner.nats(snapshots)):
+            self._time, spoken = float(moments.times[moment]), self._spoken(lively[moment])
+            nats = plain if spoken is None else spoken
             over = [path for path in self.paths if path.is_over(self._time)]
-            self.ended += [path for path in over if path.number and self._remember]
+            for path in over:
+                if path.number and self._remember:
+                    path.settle()
+                    self.ended.append(path)
             self.paths = [path for path in self.paths if path not in over]
             for path in self.paths:
-                path.advance(self.onsets.seconds)
+                path.advance(self.onsets.seconds, self._time, self._has_neighbour(path, _CROSSING))
             if bearings := self._bearings(nats):
-                self._assign(bearings, nats)
+                owner = self._assign(bearings, nats, spoken is not None)
+                if owner and spoken is not None:
+                    owner.add_syllable(self._time, moments.powers[moment])
+                if owner and not owner.number and (owner.merit > _BELIEVED or owner.is_talker):
+                    owner.number = self._count = self._count + 1
             if self.paths:
-                self._measure(spectra[:, :, moment], snapshots.take(slice(moment, moment + 1)))
+                one = snapshots.take(slice(moment, moment + 1))
+                self._measure(moments.spectra[:, :, moment], one)
+
+    def courses(self) -> list[Course]:
+        """Of all the sources that it remembers, in the order in which they began."""
+        paths = sorted(self.ended + self.paths, key=lambda path: path.born)
+        courses, fold = [path.smoothed() for path in paths if path.number], self.grid.symmetry.fold
+        return [course._replace(directions=fold(course.directions)) for course in courses]
+
+    def _spoken(self, lively: np.ndarray) -> np.ndarray | None:
+        """A moment's lively evidence if it is clear, alone or with the last few moments'.
+
+        Whoever speaks beside a motor shows only there.
+        """
+        self._lately = _KEPT * self._lately + lively * CLEAR / max(lively.max(), CLEAR)
+        if lively.max() > CLEAR:
+            return lively
+        top = self._lately.argmax()
+        return self._lately if self._lately[top] > CLEAR and lively[top] > _FAINT else None
+
+    def _has_neighbour(self, path: Path, angle: float) -> bool:
+        others = (each for each in self.paths if each.number and each is not path)
+        return any(each.direction @ path.direction > math.cos(angle) for each in others)
 
     def _on_grid(self) -> np.ndarray:
         return self.grid.nearest(np.reshape([path.direction for path in self.paths], (-1, 3)))
@@ -137,13 +157,13 @@ class Tracker:
         return bearings
 
     def _claims(self, bearing: _Bearing, explains: np.ndarray) -> np.ndarray:
-        """The probability (P,) that each path owns `bearing`, if it is near or `explains` it."""
+        """The probability (P,) that each path owns `bearing`; some `explains` (P,) its sound."""
         direction, error, _ = bearing
-        may_own = explains | np.array(
+        may_own = np.array(
             [
-                path.may_be_at(direction, error, self._time)
+                path.may_be_at(direction, error, self._time, does)
                 or np.linalg.norm(self._resolved @ (path.direction - direction)) < _SAME
-                for path in self.paths
+                for path, does in zip(self.paths, explains, strict=True)
             ],
             bool,
         )
@@ -152,10 +172,15 @@ class Tracker:
         claims = may_own * [path.likelihood(direction, error) for path in self.paths]
         return claims / floored(claims.sum())
 
-    def _assign(self, bearings: list[_Bearing], nats: np.ndarray) -> None:
-        """Match the bearings to the paths, the higher first. Only the highest may start a path."""
+    def _assign(self, bearings: list[_Bearing], nats: np.ndarray, is_spoken: bool) -> Path | None:
+        """Match the bearings to the paths, the higher first; returns the path of the highest.
+
+        Only that one may start a path, and not if a path explains it nearly as well.
+        """
         top = bearings[0]
         explains = top.height < CLEAR + RIVAL * np.maximum(nats[self._on_grid()], 0)
+        if is_spoken:  # a steady source has no lively echoes
+            explains &= np.array([not path.is_steady for path in self.paths], bool)
         claims = np.array([self._claims(each, explains & (each is top)) for each in bearings])
         # Each bearing's claims count for far more than the next one's.
         claims *= _WEAK_CLAIM ** (2 * np.arange(len(bearings)))[:, None]
@@ -164,27 +189,25 @@ class Tracker:
             if not claims[row, column]:
                 continue
             (direction, error, _), path = bearings[row], self.paths[column]
-            rivals = np.array([self.paths[n].direction for n in np.flatnonzero(claims[row])])
-            if len(rivals) == 1:
+            if np.count_nonzero(claims[row]) > 1:  # while two cross, each keeps its course
+                error = _BLENDED * error
+            elif not self._has_neighbour(path, _LOBE):  # or a blend would pass for a turn
                 path.allow_turn(direction, error, self._time)
-            else:  # while two cross, their peaks blend, so each keeps its course
-                apart = rivals - path.direction
-                error = _BLENDED * (error + apart.T @ apart / 4)
             path.correct(direction, error)
             claims[:, column] = 0
             if row == 0:
                 owner = path
         if owner is None:
+            if explains.any():
+                return None
             self.paths.append(owner := Path(self._time, top.direction, top.error))
-        if np.linalg.norm(owner.direction - top.direction) < _LOBE:
-            owner.heard = self._time
-            owner.merit += math.sqrt(top.height - CLEAR)
-            if not owner.number and owner.merit > _BELIEVED:
-                owner.number = self._count = self._count + 1
+        owner.heard, owner.bearing = self._time, top.direction
+        owner.merit += math.sqrt(top.height - CLEAR)
+        return owner
 
     def _measure(self, x: np.ndarray, snapshots: OnsetSnapshots) -> None:
         """Each path's power in the frames `x` (F, N, T), at the frequencies that it fits best."""
-        waves = np.asarray(self._waves)[..., self._on_grid()]
+        waves = np.asarray(self.scanner.waves)[..., self._on_grid()]
         real, imaginary, squares = np.split(waves, 3, axis=1)
         # In these modes diffuse sound and noise lie on the diagonal, so most of that is left out.
         along = squared_magnitude((real - 1j * imaginary).mT @ x).mean(axis=-1)

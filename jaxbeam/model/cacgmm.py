@@ -38,10 +38,12 @@ class Directions(NamedTuple):
     valid: Array  # (T,): 1 for the frames that count
     prior: Array  # (F, J, M, M): the shapes that are expected
     activity: Any = 0  # (J, T) or (F, J, T): weights known from elsewhere, added to those found
+    allowed: Any = 1  # (J, T): 0 where a class is known to be silent, as in guided separation
 
     def sums(self, weights: Array) -> Array:
-        """Σ_t w z zᴴ / |z|² (F, J, M, M), for `weights` (F, J, T)."""
-        return unpacked(matmul(weights, self.products.mT).reshape(self.prior.shape))
+        """Σ_t w z zᴴ / |z|² (F, K, M, M), for `weights` (F, K, T)."""
+        sums = matmul(weights, self.products.mT)
+        return unpacked(sums.reshape(*sums.shape[:2], *self.prior.shape[2:]))
 
 
 def unit_products(spectra: Array) -> Array:
@@ -86,6 +88,7 @@ def _log_densities(data: Directions, mixture: Mixture) -> tuple[Array, Array]:
     spread = matmul(packed(inverses).reshape(*lower.shape[:2], -1), data.products)
     spread = floored(jnp.maximum(spread, 0), 1)
     weights = mixture.masks.mean(axis=0) + data.activity + _LEAST_WEIGHT
+    weights *= data.allowed + _LEAST_WEIGHT
     logs = (
         jnp.log(weights / weights.sum(axis=-2, keepdims=True)) - log_determinant(lower)[..., None]
     )

@@ -5,6 +5,9 @@ and the rest of the field is steady. With R_j = Σ x̄ x̄ᴴ / λ_j and a_j the
 the likeliest filter is w_j ∝ R_j⁻¹ a_j, so one solve predicts the late reverberation and cancels
 the others. The a_j are learned by iterative projection (Ono; Scheibler and Ono; Ikeshita and
 Nakatani).
+
+Talkers may take turns. With a gate g_j(t) on each, the channels' covariance is one for each pair,
+C_jk = Σ g_j g_k z zᴴ, and only those who speak at once need be fewer than the channels.
 """
 
 from typing import Any, NamedTuple
@@ -32,8 +35,8 @@ def wpd_step(
 ) -> Extracted:
     """The talkers under better `filters`, given their `powers` λ (F, J, T).
 
-    `covariance` (F, M, M) is that of the channels without their late reverberation. Each talker is
-    passed as its fixed beam in `beams` (F, J, M) passes it. The `earlier` sums are of other frames.
+    `covariance` (F, J, J, M, M) is of the channels z without their late reverberation. Each talker
+    is passed as its fixed beam in `beams` (F, J, M) passes it. `earlier` sums are of other frames.
     """
     size, sums = filters.shape[-1], earlier + stack.sums(powers)
     roots = factored(sums, size).roots
@@ -56,14 +59,18 @@ def wpd_loss(stack: Stack, covariance: Array, found: Extracted, powers: Array) -
     """
     scale = stack.mean(squared_magnitude(found.talkers) / powers)
     own = stack.mean(jnp.log(powers)) + jnp.log(scale)
-    among = dot(found.filters[:, :, None], times(covariance[:, None], found.filters)[:, None])
-    return own.sum(axis=(1, 2)) - log_determinant(factor(among))
+    return own.sum(axis=(1, 2)) - log_determinant(factor(_among(found.filters, covariance)))
 
 
 def scaled_like(beams: Array, filters: Array, responses: Array) -> Array:
     """`filters` (F, J, D), scaled to pass the early `responses` (F, J, M) as `beams` do."""
     gain = dot(responses, filters[..., -responses.shape[-1] :]).real
     return filters * (dot(responses, beams) / floored(gain))[..., None]
+
+
+def _among(filters: Array, covariance: Array) -> Array:
+    """The gated outputs' covariance, w_jᴴ C_jk w_k (F, J, J)."""
+    return dot(filters[:, :, None], times(covariance, filters[:, None]))
 
 
 def _projected(filters: Array, inverses: Array, covariance: Array) -> Array:
@@ -73,13 +80,13 @@ def _projected(filters: Array, inverses: Array, covariance: Array) -> Array:
     (F, J, M, M) are the present frame's part of each R⁻¹.
     """
     count = filters.shape[1]
+    own = jnp.moveaxis(jnp.diagonal(covariance, axis1=1, axis2=2), -1, 1)
 
     def update(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (filters, responses), j = state, turn % count
-        heard = times(covariance[:, None], filters)
+        heard = times(own, filters)
         scale = jax.lax.rsqrt(floored(dot(filters, heard).real))[..., None]
-        heard, unit = heard * scale, filters * scale
-        lower = factor(dot(unit[:, :, None], heard[:, None]))
+        heard, lower = heard * scale, factor(_among(filters * scale, covariance))
         chosen = jnp.broadcast_to(jnp.arange(count)[:, None] == j, (len(lower), count, 1))
         response = unit_length(jnp.sum(solved(lower, chosen.astype(lower.dtype)) * heard, axis=1))
         best = unit_length(times(inverses[:, j], response))

@@ -34,7 +34,7 @@ def wpe_loss(stack: Stack, dry: Array) -> Array:
     return stack.mean(jnp.log(wpe_powers(stack, dry)))[:, 0, 0]
 
 
-def wpe_powers(stack: Stack, dry: Array) -> Array:
+def wpe_powers(stack: Stack, dry: Array, quietest: float = _QUIETEST) -> Array:
     """λ (F, 1, T) for the last z, which is at first `stack.present`."""
     power, heard = (squared_magnitude(x).mean(axis=1, keepdims=True) for x in (dry, stack.present))
-    return floored(power + _QUIETEST * stack.mean(heard))
+    return floored(power + quietest * stack.mean(heard))

@@ -20,6 +20,7 @@ from jaxbeam.model.hermitian import dot, factor, solved, times
 from jaxbeam.model.stacking import Stack
 from jaxbeam.model.wpd import Extracted, scaled_like, wpd_step
 from jaxbeam.model.wpe import wpe_powers, wpe_step
+from jaxbeam.separation.presence import gates_of, presence_of
 from jaxbeam.separation.source_models import speech_powers, users_powers
 from jaxbeam.separation.tones import with_tones
 
@@ -29,6 +30,9 @@ LEADER = 1  # the band that has both speech and directivity, and tells the other
 _MIXTURE_STEPS = 8  # of EM
 _FAINT = 3e-4  # of all the sound: each talker is taken to have been heard so, as the kernel has it
 _LEAST_MASK = 0.01  # in the first powers, so that a point given to another can come back
+# Set on drawn meetings, from seed 1000 up.
+_ROUGH = 0.02  # the least λ of WPE, over its mean: the loud points make the covariances
+_AJAR = 0.2  # a closed gate, so that a talker whom it misses is still learned
 
 
 class Memory(NamedTuple):
@@ -37,13 +41,43 @@ class Memory(NamedTuple):
     wpe: Any  # (F, 1, D, D)
     wpd: Any  # (F, J, D, D)
     classes: Any  # (F, J + 1, M, M): Σ mask z zᴴ, of each talker and then of the diffuse rest
+    pairs: Any  # (F, J, J, M, M): Σ g_j g_k z zᴴ
+
+    def only_of(self, kept: np.ndarray) -> "Memory":
+        """Without the responses of talkers who have moved: those whose `kept` (J,) is False."""
+        classes = self.classes * np.append(kept, True)[:, None, None]
+        return self._replace(
+            classes=classes, pairs=self.pairs * np.outer(kept, kept)[..., None, None]
+        )
+
+
+class Hints(NamedTuple):
+    """What is known of who speaks when, from another band or from the user."""
+
+    activity: Any  # (J + 1, T): the mixture's weights, or zeros
+    gates: Any  # (J, T), or zeros
+    turns: Any = None  # (J, T): the user's gates, which overrule those
+
+
+class Band(NamedTuple):
+    talkers: Array  # (F, J, T)
+    presence: Array  # (J, T)
+    hints: Hints  # for other bands
+    memory: Memory  # with this block in it
+
+
+class _Start(NamedTuple):
+    found: Extracted
+    covariance: Array  # (F, J, J, M, M)
+    memory: Memory
 
 
 def no_memory(bins: int, talkers: int, size: int, lags: tuple[int, ...], dtype: Any) -> Memory:
     """Before the first block, for `size` channels."""
     unknowns = size * (len(lags) + 1)
     wpe, wpd = (np.zeros((bins, count, unknowns, unknowns), dtype) for count in (1, talkers))
-    return Memory(wpe, wpd, as_complex(np.zeros((bins, talkers + 1, size, size), dtype)))
+    small = (np.zeros((bins, *n, size, size), dtype) for n in ([talkers + 1], [talkers, talkers]))
+    return Memory(wpe, wpd, *map(as_complex, small))
 
 
 @functools.partial(jax.jit, static_argnames=("most_steps", "lags"))
@@ -53,65 +87,83 @@ def separate_band(
     memory: Memory,
     steps: int,
     valid: Array,
-    activity: Array,
+    hints: Hints,
     source_model: Partial | None,
     most_steps: int,
     lags: tuple[int, ...],
-) -> tuple[Array, Array, Memory]:
-    """The talkers (F, J, T), the classes' activity (J + 1, T), and `memory` with this block in it.
+) -> Band:
+    """`spectra`, `lags` and `valid` are a `Stack`'s.
 
-    `spectra`, `lags` and `valid` are a `Stack`'s. `responses` (F, J, M) are to each talker's direct
-    sound. `activity` is another band's, or zeros. One program serves up to `most_steps`.
+    `responses` (F, J, M) are to each talker's direct sound. One program serves up to `most_steps`.
     """
     stack = Stack(spectra, lags, valid)
-    early, predicted = wpe_step(stack, wpe_powers(stack, stack.present), memory.wpe)
-    classify = _classified if len(early) <= BAND else _classified_by_bands
-    masks, classes = classify(early, responses, stack.valid, activity)
-    classes += memory.classes
-    beams = responses / floored(dot(responses, responses).real)[..., None]
-    filters, covariance = _first_filters(classes, responses, beams)
-    talkers = jnp.sum(filters.conj()[..., None] * early[:, None], axis=2)
-    start = Extracted(talkers * jnp.sqrt(masks[:, :-1] + _LEAST_MASK), filters, memory.wpd)
+    early, predicted = wpe_step(stack, wpe_powers(stack, stack.present, _ROUGH), memory.wpe)
+    begin = _started if len(early) <= BAND else _started_by_bands
+    start, hints = begin(early, responses, memory._replace(wpe=predicted), valid, hints)
+    beams = _beams(responses)
 
     def step(found: Extracted) -> Extracted:
         if source_model is None:
-            powers = speech_powers(stack, found.talkers)
+            # The first filters may miss a talker whom later ones bring out.
+            gates = gates_of(presence_of(found.talkers, hints.activity[:-1], valid))
+            powers = speech_powers(stack, found.talkers, jnp.maximum(gates, hints.gates))
         else:
             powers = users_powers(source_model, stack, found.talkers)
-        return wpd_step(stack, covariance, beams, found.filters, powers, memory.wpd)
+        return wpd_step(stack, start.covariance, beams, found.filters, powers, memory.wpd)
 
     def if_due(number: int, found: Extracted) -> Extracted:
         return jax.lax.cond(number < steps, step, lambda same: same, found)
 
     # A loop whose length is traced would have no gradient.
-    found = jax.lax.fori_loop(0, most_steps, jax.checkpoint(if_due), start)
+    found = jax.lax.fori_loop(0, most_steps, jax.checkpoint(if_due), start.found)
     talkers = with_tones(found.talkers, stack.present, responses)
-    return talkers, masks.mean(axis=0), Memory(predicted, found.sums, classes)
+    presence = presence_of(talkers, hints.activity[:-1], valid)
+    return Band(talkers, presence, hints, start.memory._replace(wpd=found.sums))
 
 
-def _classified(
-    early: Array, responses: Array, valid: Array, activity: Array
-) -> tuple[Array, Array]:
-    """The masks (F, J + 1, T) of the talkers and the diffuse rest, and their `Memory.classes`."""
-    data = Directions(unit_products(early), valid, expected_shapes(responses), activity)
+def _started(
+    early: Array, responses: Array, memory: Memory, valid: Array, hints: Hints
+) -> tuple[_Start, Hints]:
+    """From the mixture of the talkers and a diffuse rest: first filters, and who speaks when."""
+    allowed = 1 if hints.turns is None else jnp.vstack([hints.turns, jnp.ones_like(valid)])
+    prior, power = expected_shapes(responses), squared_magnitude(early).sum(axis=1, keepdims=True)
+    data = Directions(unit_products(early), valid, prior, hints.activity, allowed)
     masks = fitted_masks(data, _MIXTURE_STEPS)
-    return masks, data.sums(masks * squared_magnitude(early).sum(axis=1, keepdims=True))
+    classes, activity = memory.classes + data.sums(masks * power), masks.mean(axis=0)
+    filters, faint = _first_filters(classes, responses)
+    talkers = jnp.sum(filters.conj()[..., None] * early[:, None], axis=2)
+
+    gates = hints.turns
+    if gates is None:
+        gates = jnp.maximum(hints.gates, gates_of(presence_of(talkers, activity[:-1], valid)))
+    ajar = _AJAR + (1 - _AJAR) * gates
+    both = (ajar[:, None] * ajar * valid).reshape(-1, len(valid))
+    pairs = memory.pairs + data.sums(both * power).reshape(memory.pairs.shape)
+    found = Extracted(talkers * jnp.sqrt(masks[:, :-1] + _LEAST_MASK), filters, memory.wpd)
+    memory = memory._replace(classes=classes, pairs=pairs)
+    return _Start(found, pairs + faint[:, None, None], memory), Hints(activity, gates, hints.turns)
 
 
-def _classified_by_bands(
-    early: Array, responses: Array, valid: Array, activity: Array
-) -> tuple[Array, Array]:
+def _started_by_bands(
+    early: Array, responses: Array, memory: Memory, valid: Array, hints: Hints
+) -> tuple[_Start, Hints]:
     """The same for many bands. One mixture for them all would cost a talker up to 5 dB."""
-    early, responses = (x.reshape(-1, BAND, *x.shape[1:]) for x in (early, responses))
-    activity = _classified(early[LEADER], responses[LEADER], valid, activity)[0].mean(axis=0)
-    each = jax.lax.map(lambda x: _classified(x[0], x[1], valid, activity), (early, responses))
-    return jax.tree.map(jnp.concatenate, each)
+    begin = functools.partial(_started, valid=valid)
+    bands = jax.tree.map(lambda x: x.reshape(-1, BAND, *x.shape[1:]), (early, responses, memory))
+    hints = begin(*jax.tree.map(lambda x: x[LEADER], bands), hints=hints)[1]
+    each = jax.lax.map(lambda own: begin(*own, hints=hints)[0], bands)
+    return jax.tree.map(jnp.concatenate, each), hints
 
 
-def _first_filters(classes: Array, responses: Array, beams: Array) -> tuple[Array, Array]:
-    """MVDR (F, J, M) against the other classes, and the covariance (F, M, M) of them all."""
-    faint = _FAINT * floored(diagonal(classes).sum(axis=(1, 2)), 1)[:, None, None, None]
-    own = classes[:, :-1] + faint * responses[..., None] * beams[..., None, :].conj()
+def _beams(responses: Array) -> Array:
+    return responses / floored(dot(responses, responses).real)[..., None]
+
+
+def _first_filters(classes: Array, responses: Array) -> tuple[Array, Array]:
+    """MVDR (F, J, M) against the other classes, and the covariance (F, M, M) of `_FAINT` sound."""
+    beams, level = _beams(responses), floored(diagonal(classes).sum(axis=(1, 2)), 1)
+    faint = _FAINT * level[:, None, None, None] * responses[..., None] * beams[..., None, :].conj()
+    own = classes[:, :-1] + faint
     covariance, heard = own.sum(axis=1) + classes[:, -1], times(own, beams)
     others = factor(covariance[:, None] - (1 - _FAINT) * own)
-    return scaled_like(beams, solved(others, heard[..., None])[..., 0], heard), covariance
+    return scaled_like(beams, solved(others, heard[..., None])[..., 0], heard), faint.sum(axis=1)

@@ -12,6 +12,7 @@ from jaxbeam.field.kernel import kernel_matrix
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.learn.levelling import channel_gains
 from jaxbeam.learn.manifold import diffuse_coherence
+from jaxbeam.localisation.picking import MOST_SOURCES
 from jaxbeam.model.covariance import MISMATCH
 from jaxbeam.model.whitening import diffuse_modes, transformed, whitener
 from jaxbeam.separation.band import BAND
@@ -20,7 +21,7 @@ from jaxbeam.special.sphere import sphere_area
 # The fit keeps this many channels, or this many more than talkers. On an Eigenmike, more cost time.
 _CHANNELS, _SPARE = 8, 4
 _MIDDLE = 3.6, 36.0  # rad/m, or 200 to 2000 Hz in air: above rumble, and below most shadows
-_ALIKE = 1e-3  # the least singular value of responses that can be told apart
+_ALIKE = 1e-3  # the least singular value of two responses that can be told apart
 
 
 def diffuse_whitener(mics: Microphones, k: np.ndarray, dtype: Any) -> tuple[Any, Any]:
@@ -50,24 +51,19 @@ def gains_of(heard: Any, diffuse: Any, responses: Any, k: np.ndarray) -> Any:
     return channel_gains(heard[rows], possible[rows])
 
 
-def white_channels(rows: Any, responses: Any) -> tuple[Any, Any]:
-    """White channels (F, M, N) that span the beams to the talkers, and their responses there."""
+def white_channels(rows: Any, responses: Any) -> Any:
+    """White channels (F, M, N) that span the beams to the talkers."""
     xp, (bins, count, talkers) = namespace(rows, responses), responses.shape
-    size, white = max(_CHANNELS, talkers + _SPARE), product(rows, responses)
-    if size >= count:
-        return rows, white.mT.astype(rows.dtype)
+    if (size := max(_CHANNELS, talkers + _SPARE)) >= count:
+        return rows
     best = np.broadcast_to(np.eye(count, size - talkers), (bins, count, size - talkers))
-    columns, within = xp.linalg.qr(xp.concatenate([white, best], axis=-1))
-    kept = product(columns.conj().mT, rows)
-    return kept.astype(rows.dtype), within[..., :talkers].mT.astype(rows.dtype)
+    columns = xp.linalg.qr(xp.concatenate([product(rows, responses), best], axis=-1))[0]
+    return product(columns.conj().mT, rows).astype(rows.dtype)
 
 
 def check_count(talkers: int, microphones: int) -> None:
-    if talkers > microphones:
-        raise ValueError(
-            f"{microphones} working microphone(s) can split at most {microphones} talker(s), not "
-            f"{talkers}; ask for fewer, or use a larger array."
-        )
+    if talkers > (most := max(microphones, MOST_SOURCES)):
+        raise ValueError(f"At most {most} talkers can be separated, not {talkers}; ask for fewer.")
 
 
 def check_distinct(responses: np.ndarray) -> None:
@@ -77,11 +73,10 @@ def check_distinct(responses: np.ndarray) -> None:
         raise ValueError(
             f"Talker {is_unheard.argmax() + 1} lies in a null of every microphone; check its place."
         )
-    _, values, mixes = np.linalg.svd(unit_length(responses, axis=1), full_matrices=False)
-    if values[:, -1].max() < _ALIKE:
-        involved = abs(mixes[len(mixes) // 2, -1]) > _ALIKE**0.5
+    units = unit_length(responses.astype(complex), axis=1)
+    are_alike = abs(units.conj().mT @ units).min(axis=0) > 1 - _ALIKE**2
+    for first, second in np.argwhere(np.triu(are_alike, 1)) + 1:
         raise ValueError(
-            f"This array cannot tell talkers {', '.join(map(str, np.flatnonzero(involved) + 1))} "
-            "apart: they are in one place, or mirror images to a flat or straight array, or more "
-            "than its patterns can split. Leave one out."
+            f"This array cannot tell talkers {first}, {second} apart: they are in one place, or "
+            "mirror images to a flat or straight array. Leave one out."
         )

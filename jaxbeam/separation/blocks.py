@@ -1,6 +1,5 @@
 """A recording of any length, fitted block by block, each of which remembers those before it."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -11,7 +10,9 @@ from jax.tree_util import Partial
 from jaxbeam.audio.bins import SILENT
 from jaxbeam.audio.stft import Framing
 from jaxbeam.core.arrays import namespace, squared_magnitude
-from jaxbeam.separation.band import BAND, LEADER, Memory, no_memory, separate_band
+from jaxbeam.core.floors import floored
+from jaxbeam.separation.band import BAND, LEADER, Band, Hints, Memory, no_memory, separate_band
+from jaxbeam.separation.presence import denoised
 
 # Set on room7, at other directions than the eight scenes', and on simulated rooms.
 _FRAME, _OVERLAP = 0.064, 4  # seconds, and frames over each sample
@@ -35,14 +36,15 @@ class Schedule(NamedTuple):
     lags: tuple[int, ...]
 
 
-# A walker's echoes change within a stride, so older blocks and longer lags only mislead. Set
-# on the walkers of configs/separation.toml.
-WALKING = Schedule(80, 40, 0.0, (2, 3, 5))
-
-
 class Block(NamedTuple):
     spectra: Any  # (F, M, history + frames), in white channels of unit mean power
     responses: Any  # (F, J, M)
+    turns: Any = None  # (J, frames): the user's gates
+
+
+class Fitted(NamedTuple):
+    talkers: Any  # (F, J, T)
+    presence: Any  # (J, T), from 0 to 1
 
 
 class Method(NamedTuple):
@@ -50,11 +52,18 @@ class Method(NamedTuple):
 
     each: Callable[[Callable[[Any], Any], list[Any]], Iterator[Any]]  # `in_threads`, `in_one_loop`
     source_model: Partial | None  # the user's
+    denoised: Any = None  # (J,): whose outputs get the post-filter, if anyone's
 
 
 def framing_at(rate: float) -> Framing:
     """Frames whose bins, but for the one at 0 Hz, fill a whole number of bands."""
     return Framing(2 * BAND * max(round(_FRAME * rate / (2 * BAND)), 1), _OVERLAP, 2)
+
+
+def frame_times(frames: np.ndarray, rate: float) -> np.ndarray:
+    """The seconds at their middles."""
+    framing = framing_at(rate)
+    return ((frames + 1) * framing.hop - framing.length / 2) / rate
 
 
 def schedule_for(frames: int, channels: int) -> Schedule:
@@ -80,62 +89,70 @@ def windows(batches: Iterable[Any], schedule: Schedule) -> Iterator[Any]:
         yield namespace(held).pad(held, ((0, 0), (0, 0), (0, size - held.shape[-1])))
 
 
-def separated(
-    blocks: Iterable[Block], schedule: Schedule, method: Method, report: Callable[[float], None]
-) -> Iterator[Any]:
-    """Batches (F, J, T) of the talkers' spectra. `report` is told the frames done."""
+def joined(blocks: Iterable[Fitted], schedule: Schedule) -> Iterator[Fitted]:
+    """Batches of frames, from blocks that fade into each other."""
     advance, tail = schedule.frames - schedule.shared, None
-    memories: dict[int, Memory] = {}
     fade = 1 - (np.arange(schedule.shared, dtype=np.float32) + 0.5) / schedule.shared
-    for number, block in enumerate(blocks):
-        bands = []
-        for band in _bands(block, schedule, method, memories):
-            bands.append(band)
-            report((number + sum(map(len, bands)) / len(block.spectra)) * advance)
-        xp = namespace(bands)
-        talkers = xp.concatenate(bands)
-        if tail is not None:
-            head, rest = xp.split(talkers, [schedule.shared], axis=-1)
-            talkers = xp.concatenate([head + fade * (tail - head), rest], axis=-1)
-        yield talkers[..., :advance]
-        tail = talkers[..., advance:]
+
+    def faded(new: Any, old: Any) -> Any:
+        head, rest = new[..., : schedule.shared], new[..., schedule.shared :]
+        return namespace(new).concatenate([head + fade * (old - head), rest], axis=-1)
+
+    for block in blocks:
+        block = block if tail is None else Fitted(*map(faded, block, tail))
+        yield Fitted(*(field[..., :advance] for field in block))
+        tail = Fitted(*(field[..., advance:] for field in block))
     if tail is not None:
         yield tail
 
 
-def _bands(
-    block: Block, schedule: Schedule, method: Method, memories: dict[int, Memory]
-) -> Iterator[Any]:
-    """The talkers in each band, from the bass up. Updates `memories`."""
+def fitted(
+    block: Block,
+    schedule: Schedule,
+    method: Method,
+    memories: dict[int, Memory],
+    report: Callable[[float], None] = lambda _: None,
+) -> Fitted:
+    """Updates the bands' `memories`. `report` is told the share of the block that is done."""
     bins, talkers, size = block.responses.shape
     width = BAND if method.source_model is None else bins  # a user's model sees all frequencies
-    is_heard, valid = _usable_frames(block.spectra)
+    (is_heard, valid), found = _usable_frames(block.spectra), dict[int, Band]()
 
-    def fitted(bands: list[int], activity: Any, lags: tuple[int, ...]) -> Iterator[Any]:
+    def fit(bands: list[int], hints: Hints, lags: tuple[int, ...]) -> None:
         def inputs(band: int) -> tuple[Any, ...]:
             rows = slice(band * width, (band + 1) * width)
             spectra = block.spectra[rows, :, _HISTORY - max(lags, default=0) :]
             memory = memories.get(band) or no_memory(width, talkers, size, lags, valid.dtype)
             return spectra, block.responses[rows], memory, _STEPS[min(band, len(_STEPS) - 1)]
 
-        def fit(own: tuple[Any, ...]) -> Any:
-            return separate_band(*own, valid, activity, method.source_model, max(_STEPS), lags)
+        def one(own: tuple[Any, ...]) -> Band:
+            return separate_band(*own, valid, hints, method.source_model, max(_STEPS), lags)
 
-        results = method.each(fit, [inputs(band) for band in bands])
-        for band, (found, active, memory) in zip(bands, results, strict=True):
-            memories[band] = Memory(*(schedule.kept * sums for sums in memory))
-            yield found * is_heard, active
+        for band, result in zip(bands, method.each(one, [*map(inputs, bands)]), strict=True):
+            memories[band] = Memory(*(schedule.kept * sums for sums in result.memory))
+            found[band] = result._replace(memory=memories[band])
+            report(len(found) * width / bins)
 
     bands, unknown = [*range(bins // width)], np.zeros((talkers + 1, len(valid)), valid.dtype)
     leader = bands.pop(min(LEADER, len(bands) - 1))
-    ((leading, activity),) = fitted([leader], unknown, schedule.lags)
-    others = itertools.chain(
-        fitted(bands[: _TREBLE_BAND - 1], activity, schedule.lags),
-        fitted(bands[_TREBLE_BAND - 1 :], activity, _TREBLE_LAGS[: len(schedule.lags)]),
+    fit([leader], Hints(unknown, unknown[1:], block.turns), schedule.lags)
+    fit(bands[: _TREBLE_BAND - 1], found[leader].hints, schedule.lags)
+    fit(bands[_TREBLE_BAND - 1 :], found[leader].hints, _TREBLE_LAGS[: len(schedule.lags)])
+
+    outputs, presences = zip(*(found[band][:2] for band in sorted(found)), strict=True)
+    xp = namespace(outputs)
+    # A band speaks for a talker as far as it holds that talker's sound.
+    pairs = zip(outputs, presences, strict=True)
+    says = xp.stack(
+        [(squared_magnitude(y).sum(axis=0) * p).sum(-1, keepdims=True) for y, p in pairs]
     )
-    yield from (found for found, _ in itertools.islice(others, leader))
-    yield leading
-    yield from (found for found, _ in others)
+    says = xp.sqrt(floored(says))
+    presence = (says * xp.stack(presences)).sum(axis=0) / says.sum(axis=0)
+    if method.denoised is not None:
+        outputs = tuple(
+            method.each(lambda y: denoised(y, presence, valid, method.denoised), [*outputs])
+        )
+    return Fitted(xp.concatenate(outputs) * is_heard, presence)
 
 
 def _usable_frames(spectra: Any) -> tuple[Any, Any]:

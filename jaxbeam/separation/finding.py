@@ -1,22 +1,51 @@
 """What `separate` learns of a recording before it fits: its usable channels, and who is in it."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbeam.audio.channels import channels_of, refuse_silence
+from jaxbeam.audio.channels import Channels, channels_of, refuse_silence
 from jaxbeam.audio.samples import blocks_of, checked_audio
-from jaxbeam.core.floors import decibels
 from jaxbeam.core.host import warn
 from jaxbeam.diagnosis.screening import Screened, screened
-from jaxbeam.field.microphones import Microphones
+from jaxbeam.field.microphones import Microphones, PlaneWaves
 from jaxbeam.localisation.locate import sources_in
+from jaxbeam.localisation.phrases import PhraseLog
+from jaxbeam.localisation.routes import TALKER, Route, kinds_at, route_during, standing
+from jaxbeam.localisation.scanner import Scanner
 from jaxbeam.localisation.survey import Survey
-from jaxbeam.localisation.track import tracks_of
 from jaxbeam.localisation.tracker import Tracker
-from jaxbeam.separation.basis import check_count
 from jaxbeam.separation.hygiene import without_constants
-from jaxbeam.separation.routes import Route, routes_of, with_bystanders
+from jaxbeam.separation.turns import gates_at
+from jaxbeam.special.sphere import angles
+
+_SLACK = 0.5  # seconds by which a diarizer may miss the ends of a turn
+
+
+class Cast(NamedTuple):
+    """The sources to fit. The first few are shown; the rest are noise, which is only cancelled."""
+
+    targets: list[Any]
+    point: Any  # the listening point
+    kinds: tuple[str, ...]  # of those shown
+    routes: Sequence[Route] = ()  # of all, if they were found
+    turns: Sequence[np.ndarray] = ()  # of those shown, if the user gave them
+
+    @property
+    def shown(self) -> int:
+        return len(self.kinds)
+
+    @property
+    def are_talkers(self) -> np.ndarray:
+        """Of all (J,)."""
+        talkers = [n for n, kind in enumerate(self.kinds) if kind == TALKER]
+        return np.isin(np.arange(sum(map(len, self.targets))), talkers)
+
+    def gates_at(self, times: np.ndarray) -> np.ndarray | None:
+        """The user's turns (J, T), if any."""
+        always = [np.array([[-np.inf, np.inf]])] * (len(self.are_talkers) - len(self.turns))
+        return gates_at(times, [*self.turns, *always], _SLACK) if self.turns else None
 
 
 def checked_samples(audio: Any, count: int) -> Any:
@@ -33,52 +62,72 @@ def _refuse_nothing(samples: int) -> None:
         raise ValueError("The recording holds no samples; check it.")
 
 
-def checked_recording(
-    audio: Any, mics: Microphones, rate: float, sound_speed: float, keep_faulty: bool, find: bool
-) -> Screened:
-    """Without its faulty channels; to `find` the talkers, with a `Survey` of it."""
-    channels = channels_of(audio, len(mics)).through(without_constants)
+def checked_channels(audio: Any, count: int) -> Channels:
+    channels = channels_of(audio, count).through(without_constants)
     _refuse_nothing(channels.samples)
+    return channels
 
-    def analyse(mics: Microphones) -> Survey | None:
-        if not find:
+
+def usable_part(
+    channels: Channels,
+    mics: Microphones,
+    rate: float,
+    sound_speed: float,
+    keep_faulty: bool,
+    find: bool,
+) -> Screened:
+    """Without the faulty channels; to `find` the talkers, with a `Survey` of it, or else a log."""
+
+    def analyse(mics: Microphones) -> Survey | PhraseLog | None:
+        if find:
+            tracker = Tracker(mics, rate, sound_speed=sound_speed, remember=True)
+            return Survey(mics, rate, channels.samples, None, sound_speed, tracker)
+        try:
+            return PhraseLog(Scanner(mics, rate, None, sound_speed, few=True))
+        except ValueError:  # an array that cannot locate can still take reverberation away
             return None
-        tracker = Tracker(mics, rate, sound_speed=sound_speed, remember=True)
-        return Survey(mics, rate, channels.samples, None, sound_speed, tracker)
 
     usable = screened(channels, mics, rate, sound_speed, keep_faulty, analyse, "separating")
     refuse_silence(usable.check.excerpt.power, "separating")
     return usable
 
 
-def found_talkers(
-    usable: Screened, rate: float, sources: int | None
-) -> tuple[np.ndarray, np.ndarray, list[Route]]:
-    """The talkers' directions and levels, strongest first, and their routes if any one walks."""
-    count, survey = len(usable.mics), usable.analysis
-    check_count(sources or 0, count)
-    tracks = tracks_of(survey.tracker, usable.audio.samples / rate)
-    routes = routes_of(tracks)
-    # A walker is many sources to `locate`, so then it only adds those whom the tracks missed.
-    found = sources_in(survey, usable.audio, None if routes else sources)
-    directions, levels = found.directions, found.levels
-    if routes:
-        energies = 10 ** (levels / 10) * tracks.duration
-        routes = with_bystanders(routes, directions, energies)[:sources]
-        directions = np.array([route.directions[0] for route in routes])
-        levels = decibels([route.energy / tracks.duration for route in routes])
-        if len(routes) < (sources or 0):
-            warn(f"Of {sources} talkers asked for, {len(routes)} stood out.")
-    if not len(levels):
+def kinds_toward(directions: np.ndarray, usable: Screened, have_turns: bool) -> tuple[str, ...]:
+    """Of the sources that the user points at (J, d): talkers, unless something else is heard."""
+    log = usable.analysis
+    return (TALKER,) * len(directions) if log is None or have_turns else kinds_at(directions, log)
+
+
+def found_cast(
+    usable: Screened, rate: float, point: Any, sources: int | None, turns: dict[str, np.ndarray]
+) -> Cast:
+    """The talkers, and then the other sources, each strongest first; or those who have `turns`."""
+    survey, seconds = usable.analysis, usable.audio.samples / rate
+    found = sources_in(survey, usable.audio, sources)
+    shown, noises = found.in_order()
+    routes = [*shown, *noises]
+    if turns:
+        phrases, symmetry = survey.log.phrases(), survey.scanner.grid.symmetry
+        heard = {n: route_during(t, routes, phrases, symmetry, seconds) for n, t in turns.items()}
+        if unheard := [name for name, route in heard.items() if not route and len(turns[name])]:
+            warn(f"No direction stands out in the turns of {', '.join(map(repr, unheard))}.")
+        shown = [route or standing(survey.scanner.grid.directions[0]) for route in heard.values()]
+    elif not routes:
         raise ValueError(
             "No talker stands out in this recording. Check the array and the order of the "
             "channels, or say where they are with --look (in Python, directions)."
         )
-    if found.ambiguity:
-        warn(found.ambiguity)
-    if len(levels) > count:
+    elif sources:
+        shown, noises = routes[:sources], routes[sources:]
+    elif noises:
+        places = ", ".join(f"{angles(route.directions[0])[0]:.0f}°" for route in noises)
         warn(
-            f"{len(levels)} talkers stand out, but {count} microphones can split at most {count}; "
-            "the strongest are kept, and the rest will leak into them."
+            f"Steady noise from {places} is no talker, and gets no channel; --sources "
+            f"{len(routes)} (in Python, sources=) gives it one."
         )
-    return directions[:count], levels[:count], routes[:count]
+    if found.sources.ambiguity:
+        warn(found.sources.ambiguity)
+    # Each source that is fitted takes a microphone, and reverberation needs one to spare.
+    routes = [*shown, *noises[: max(len(usable.mics) - len(shown) - 1, 0)]]
+    waves = PlaneWaves(np.array([route.directions[0] for route in routes]), point)
+    return Cast([waves], point, tuple(route.kind for route in shown), routes, [*turns.values()])

@@ -1,6 +1,7 @@
 """From a recording and its talkers' places to their audio."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -13,10 +14,13 @@ from jaxbeam.core.arrays import is_traced, namespace, product, squared_magnitude
 from jaxbeam.core.floors import unit_of
 from jaxbeam.core.host import at_once
 from jaxbeam.diagnosis.screening import Screened
-from jaxbeam.field.microphones import Microphones
+from jaxbeam.field.microphones import Microphones, PlaneWaves
 from jaxbeam.field.sources import wavenumber
 from jaxbeam.separation import basis, blocks
+from jaxbeam.separation.band import Memory
+from jaxbeam.separation.finding import Cast
 from jaxbeam.separation.hygiene import without_copies
+from jaxbeam.separation.walking import with_walkers
 
 
 class Heard(NamedTuple):
@@ -51,47 +55,58 @@ def whole(audio: Any, mics: Microphones, rate: float) -> Heard:
 def talker_blocks(
     heard: Heard,
     rate: float,
-    aims: list[Any] | Callable[[float], list[Any]],
+    cast: Cast,
     sound_speed: float,
     method: blocks.Method,
     progress: Callable[[float], None],
+    presence: list[Any],
 ) -> Iterator[Any]:
-    """Blocks (n, J) of the talkers. `aims` are their targets, or give them at each second."""
+    """Blocks (n, J) of the sources that are shown. Their `presence` (J, T) is added to a list."""
     mics, framing = heard.mics, blocks.framing_at(rate)
     dtype = np.promote_types(heard.dtype, np.complex64)
     # There is no bin at 0 Hz, so that the rest fill whole bands.
     k = wavenumber(framing.frequencies(rate)[1:], sound_speed)
     with at_once(mics):
         whitener, diffuse = basis.diffuse_whitener(mics, k, dtype)
-    with at_once(mics, aims):
-        responses = basis.responses_to(mics, aims(0) if callable(aims) else aims, k)
+    with at_once(mics, cast.targets):
+        responses = basis.responses_to(mics, cast.targets, k)
     basis.check_count(responses.shape[2], len(mics))
+    if not (is_traced(responses) or cast.routes or cast.turns):
+        basis.check_distinct(responses)
     powers = sum(squared_magnitude(batch[1:] / heard.level).sum(-1) for batch in heard.spectra())
     gains = heard.level * basis.gains_of(powers, diffuse, responses, k)
     factors = (np.arange(1, len(k) + 1) >= LOWEST_BIN)[:, None, None] / gains[:, None]
-    factors = factors.astype(heard.dtype)
-    levelled = (batch[1:].astype(dtype, copy=False) * factors for batch in heard.spectra())
-
-    def standing() -> Iterator[blocks.Block]:
-        for spectra in blocks.windows((product(rows, batch) for batch in levelled), schedule):
-            yield blocks.Block(spectra, within)
-
-    def walking(aims_at: Callable[[float], list[Any]]) -> Iterator[blocks.Block]:
-        for number, spectra in enumerate(blocks.windows(levelled, schedule)):
-            centre = number * (schedule.frames - schedule.shared) + schedule.frames / 2
-            now = basis.responses_to(mics, aims_at(centre * framing.hop / rate), k)
-            rows, within = basis.white_channels(whitener, now)
-            yield blocks.Block(rows @ spectra, within)
-
+    factors, rows = factors.astype(heard.dtype), basis.white_channels(whitener, responses)
+    white = (product(rows, x[1:].astype(dtype, copy=False) * factors) for x in heard.spectra())
     frames = (heard.samples + framing.length - 1) // framing.hop
-    if callable(aims):
-        schedule, pieces = blocks.WALKING, walking(aims)
-    else:
-        if not is_traced(responses):
-            basis.check_distinct(responses)
-        rows, within = basis.white_channels(whitener, responses)
-        schedule, pieces = blocks.schedule_for(frames, rows.shape[1]), standing()
-    found = blocks.separated(pieces, schedule, method, lambda done: progress(min(done / frames, 1)))
-    spectra = (namespace(x).pad(x * heard.level, ((1, 0), (0, 0), (0, 0))) for x in found)
-    yield from istft_blocks(spectra, framing, heard.samples)
+    schedule = blocks.schedule_for(frames, rows.shape[1])
+    advance, memories = schedule.frames - schedule.shared, dict[int, Memory]()
+
+    def within(responses: Any) -> Any:
+        return product(rows, responses).mT.astype(dtype)
+
+    def toward(directions: np.ndarray) -> Any:
+        return within(basis.responses_to(mics, [PlaneWaves(directions, cast.point)], k))
+
+    def fit(number: int, spectra: Any) -> blocks.Fitted:
+        def standing(block: blocks.Block, has_stayed: np.ndarray) -> blocks.Fitted:
+            memories.update({band: old.only_of(has_stayed) for band, old in memories.items()})
+            return blocks.fitted(block, schedule, method, memories, report)
+
+        def report(share: float) -> None:
+            progress(min((number + share) * advance / frames, 1))
+
+        times = blocks.frame_times(number * advance + np.arange(schedule.frames), rate)
+        block = blocks.Block(spectra, still, cast.gates_at(times))
+        if any(len(route.times) > 1 for route in cast.routes):
+            return with_walkers(block, times, cast.routes, toward, standing, method)
+        return blocks.fitted(block, schedule, method, memories, report)
+
+    def spectra(found: blocks.Fitted) -> Any:
+        presence.append(found.presence[: cast.shown])
+        talkers = found.talkers[:, : cast.shown] * heard.level
+        return namespace(talkers).pad(talkers, ((1, 0), (0, 0), (0, 0)))
+
+    still, found = within(responses), map(fit, itertools.count(), blocks.windows(white, schedule))
+    yield from istft_blocks(map(spectra, blocks.joined(found, schedule)), framing, heard.samples)
     progress(1)

@@ -1,7 +1,8 @@
 """Each talker in a room, dry and alone."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -19,12 +20,20 @@ from jaxbeam.core.host import at_once, reads_tracers, untraceable
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.learn.fit import as_pytree
+from jaxbeam.localisation.routes import TALKER
 from jaxbeam.separation.basis import check_count
 from jaxbeam.separation.blocks import SHORTEST_BLOCK, Method, framing_at
-from jaxbeam.separation.finding import checked_recording, checked_samples, found_talkers
+from jaxbeam.separation.finding import (
+    Cast,
+    checked_channels,
+    checked_samples,
+    found_cast,
+    kinds_toward,
+    usable_part,
+)
 from jaxbeam.separation.pipeline import in_batches, talker_blocks, whole
-from jaxbeam.separation.routes import Route
 from jaxbeam.separation.source_models import SourceModel
+from jaxbeam.separation.turns import checked_turns, muted, named_turns
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
 from jaxbeam.special.sphere import normalised
 
@@ -32,18 +41,23 @@ from jaxbeam.special.sphere import normalised
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Talkers:
-    """J talkers, in the order given, or else strongest first. It is a pytree.
+    """J sources, in the order given, or else talkers first and strongest first. It is a pytree.
 
     Attributes:
         audio: (samples, J), float32: each one as an omni at the listening point would hear it
             directly, aligned with the recording. It has no rows if `write` took them.
         directions: (J, 3) unit vectors from the listening point; for a walker, the first.
-        levels: (J,) in dB: the mean square of each one's direct sound.
+        levels: (J,) in dB: the mean square of each channel.
+        kinds: For each, "talker", or "other" if it does not rise and fall as speech does.
+        turns: Who spoke when, as `save_turns` takes it: each channel's name, in order, with its
+            starts and ends (K, 2) in seconds. Traced, there are no kinds and no turns.
     """
 
     audio: Any
     directions: Any
     levels: Any
+    kinds: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    turns: Any = None
 
 
 def separate(
@@ -60,6 +74,9 @@ def separate(
     progress: Callable[[float], None] | None = None,
     keep_faulty: bool = False,
     source_model: SourceModel | None = None,
+    turns: Mapping[str, ArrayLike] | None = None,
+    denoise: bool = False,
+    mute: bool = False,
 ) -> Talkers:
     r"""Separate the talkers in a room from each other and from their reverberation.
 
@@ -70,7 +87,8 @@ def separate(
     $$w_j \propto \Big(\sum_t \bar x \bar x^H / \lambda_j\Big)^{-1} a_j$$
 
     The early responses $a_j$ are learned too, starting from the array's `response` and kernel.
-    With one talker this is a dereverberator. It works in float32.
+    Only those who speak at once need be fewer than the microphones. With one talker this is a
+    dereverberator. It works in float32.
 
     With `directions` or `focus` it can be traced, in the audio, the array, the places and whatever
     `source_model` reads. It then follows the audio's precision, and checks no channels.
@@ -81,8 +99,8 @@ def separate(
         rate: The sample rate in Hz.
         directions: (B, d), toward far talkers; 10° off does little harm.
         focus: (P, d) in metres, the places of near talkers, who follow those of `directions`.
-        sources: With neither of those, how many talkers to find; by default, all that stand out.
-            Talkers who are found, not given, are followed if they walk.
+        sources: With neither of those, how many to find. By default all that stand out, but for
+            steady noise beside a talker. Talkers who are found are followed if they walk.
         at: (d,) in metres, the listening point; by default the origin.
         sound_speed: In m/s.
         write: Is given the result in blocks (n, J), so that memory does not grow with its length.
@@ -92,9 +110,12 @@ def separate(
         source_model: A JAX function from the talkers' spectra (J, F, T), in frames of about 64 ms
             and at the recording's level of 1, to their powers $\lambda \ge 0$ of that shape. By
             default, their own powers smoothed over frequency.
+        turns: Who spoke when, from `load_turns`, to guide the fit. Each name gets a channel.
+        denoise: Whether to add a post-filter, which takes noise and leaks away but is not linear.
+        mute: Whether to fade each talker to silence between their turns.
 
     Returns:
-        The talkers' audio, directions and levels.
+        The talkers' audio, directions, levels, kinds and turns.
 
     Example:
         ```python
@@ -110,32 +131,59 @@ def separate(
     targets = _given_targets(mics, directions, focus, point, sources)
     model, report = _checked_model(source_model), progress or (lambda _: None)
     if is_traced(audio, mics, targets, point) or _is_being_trained(model, targets, rate):
-        if not targets or write is not None:
-            remedy = "Given directions or focus=, and without write=, it is differentiable."
-            raise untraceable("Finding talkers" if write is None else "write=", remedy)
+        if not targets or write is not None or mute:
+            what = "write=" if write is not None else "mute=" if mute else "Finding talkers"
+            raise untraceable(
+                what,
+                "Given directions or focus=, and without write= or mute=, it is differentiable.",
+            )
         heard = whole(checked_samples(audio, len(mics)), mics, rate)
-        blocks = talker_blocks(
-            heard, rate, targets, sound_speed, Method(in_one_loop, model), report
-        )
+        given = _given_turns(turns, heard.samples / rate, targets, sources)
+        cast = Cast(targets, point, (TALKER,) * sum(map(len, targets)), (), [*given.values()])
+        method = Method(in_one_loop, model, cast.are_talkers if denoise else None)
+        blocks = talker_blocks(heard, rate, cast, sound_speed, method, report, [])
         talkers: Any = jnp.concatenate(list(blocks))
         levels = 10 * jnp.log10(floored(jnp.mean(talkers**2, axis=0)))
         return Talkers(talkers, _directions_of(targets, point), levels)
 
     with at_once():
-        usable = checked_recording(audio, mics, rate, sound_speed, keep_faulty, not targets)
-        found_levels, routes = None, list[Route]()
-        if not targets:
-            directions, found_levels, routes = found_talkers(usable, rate, sources)
-            targets = aimed_at(mics, directions, None, point)
+        channels = checked_channels(audio, len(mics))
+        seconds = channels.samples / rate
+        given = _given_turns(turns, seconds, targets, sources)
+        usable = usable_part(channels, mics, rate, sound_speed, keep_faulty, not targets)
+        if targets:
+            kinds = kinds_toward(np.asarray(_directions_of(targets, point)), usable, bool(given))
+            cast = Cast(targets, point, kinds, (), [*given.values()])
+        else:
+            cast = found_cast(usable, rate, point, sources, given)
+        method = Method(in_threads, model, cast.are_talkers if denoise else None)
+        heard, presence = in_batches(usable, rate), list[np.ndarray]()
+        blocks = _finite(talker_blocks(heard, rate, cast, sound_speed, method, report, presence))
 
-        def walking(seconds: float) -> list[Any]:
-            return [PlaneWaves(np.array([route.at(seconds) for route in routes]), point)]
+        @functools.cache
+        def spoken() -> dict[str, np.ndarray]:
+            """Once all `blocks` have been taken."""
+            return given or named_turns(np.hstack(presence), cast.kinds, rate, seconds)
 
-        aims, method = walking if routes else targets, Method(in_threads, model)
-        blocks = talker_blocks(in_batches(usable, rate), rate, aims, sound_speed, method, report)
-        directions = np.asarray(_directions_of(targets, point))
-        talkers, powers = _collected(blocks, len(directions), write)
-    return Talkers(talkers, directions, decibels(powers) if found_levels is None else found_levels)
+        if mute:
+            blocks = muted(blocks, spoken, cast.are_talkers[: cast.shown], rate)
+        talkers, powers = _collected(blocks, cast.shown, write)
+        directions = np.asarray(_directions_of(cast.targets, point))[: cast.shown]
+    return Talkers(talkers, directions, decibels(powers), cast.kinds, spoken())
+
+
+def _given_turns(
+    turns: Any, seconds: float, targets: list[Any], sources: int | None
+) -> dict[str, np.ndarray]:
+    if turns is None:
+        return {}
+    given = checked_turns(turns, seconds)
+    if (count := sum(map(len, targets)) or sources or len(given)) != len(given):
+        raise ValueError(
+            f"The turns name {len(given)} talker(s), but {count} are asked for. Give a place for "
+            "each, in the order of the turns, or leave the places and their number out."
+        )
+    return given
 
 
 def _given_targets(
@@ -174,6 +222,15 @@ def _directions_of(targets: list[Any], point: Any) -> Any:
     return normalised(namespace(toward).concatenate(toward))
 
 
+def _finite(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    for block in blocks:
+        if not np.isfinite(block).all():
+            raise ValueError(
+                "The result is not finite; a source_model must give finite powers ≥ 0."
+            )
+        yield block
+
+
 def _collected(
     blocks: Iterable[np.ndarray], count: int, write: Callable[[np.ndarray], None] | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -181,9 +238,5 @@ def _collected(
     kept, energy, samples = [np.zeros((0, count), np.float32)], np.zeros(count), 0
     for block in blocks:
         energy, samples = energy + np.square(block, dtype=float).sum(axis=0), samples + len(block)
-        if not np.isfinite(energy).all():
-            raise ValueError(
-                "The result is not finite; a source_model must give finite powers ≥ 0."
-            )
         (write or kept.append)(block)
-    return np.concatenate(kept), energy / samples
+    return np.concatenate(kept), floored(energy / samples)

@@ -1,13 +1,12 @@
 """Giving back held notes, which prediction takes for reverberation."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxbeam.core.arrays import squared_magnitude
 from jaxbeam.core.floors import floored
+from jaxbeam.separation.presence import around
 
 _LAG = 4  # frames: the least at which they share no samples
 _HOLD = 13  # frames, or about 0.2 s: longer than a voice holds its pitch
@@ -34,7 +33,7 @@ def with_tones(talkers: Array, spectra: Array, responses: Array) -> Array:
     match = _around(power * sharpness)
     # The beams confuse neighbours in the bass, but a talker's own output keeps each note's attack.
     pure = _ramp(steadiness, *_PURE)
-    near_pure = _around(pure, -jnp.inf, jax.lax.max)
+    near_pure = _around(pure, greatest=True)
     is_tonal = _ramp(_share(pure, power * _is_greatest(match)), *_OF_BEAM)
     is_tonal *= _ramp(_share(near_pure, squared_magnitude(talkers)), *_OF_OUTPUT)
     # A held note fills the room, and may then match a beam that looks at someone who plays none.
@@ -50,8 +49,8 @@ def _share(weights: Array, power: Array) -> Array:
     return jnp.sum(weights * power, axis=(0, 2)) / floored(power.sum(axis=(0, 2)))
 
 
-def _around(values: Array, start: float = 0.0, join: Any = jax.lax.add) -> Array:
-    return jax.lax.reduce_window(values, start, join, (1, 1, _HOLD), (1, 1, 1), "SAME")
+def _around(values: Array, greatest: bool = False) -> Array:
+    return around(values, _HOLD, greatest)
 
 
 def _ramp(values: Array, low: float, high: float) -> Array:

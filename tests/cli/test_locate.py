@@ -28,7 +28,7 @@ def sources(result):
 @pytest.mark.parametrize("more", [[], ["--adaptive"]])
 def test_json_is_all_of_stdout(command, take, more):
     result = command("locate", take, "--array", "respeaker4", "--json", *more)
-    expected = {"azimuth": 300, "elevation": 30, "level_db": -20}
+    expected = {"azimuth": 300, "elevation": 30, "level_db": -20, "kind": "other"}
     assert sources(result) == [pytest.approx(expected, abs=0.7)]
     assert "mirror" in result.err
 
@@ -55,7 +55,8 @@ def test_tracks_as_json_a_table_and_a_picture(command, take, tmp_path):
     more = "--array", "respeaker4", "--track"
     result = command("locate", take, *more, "--json", "--plot", tmp_path / "tracks.png")
     (found,) = json.loads(result.out)["tracks"]
-    assert list(found) == ["time", "azimuth", "elevation", "level_db"]
+    assert list(found) == ["time", "azimuth", "elevation", "level_db", "channel"]
+    assert found.pop("channel") == 1
     np.testing.assert_allclose(found["time"], np.linspace(0.02, 0.98, 31), atol=0.01)
     np.testing.assert_allclose(np.array(list(found.values())).T[:, 1:] - [300, 30, -20], 0, atol=2)
     assert (tmp_path / "tracks.png").read_bytes().startswith(b"\x89PNG")
@@ -78,7 +79,7 @@ def test_a_hissing_channel_is_left_out(command, take, rng):
     audio[:, 1] += rng.normal(size=len(audio))
     soundfile.write(take, audio, rate, "FLOAT")
     result = command("locate", take, "--array", "respeaker4", "--json")
-    expected = {"azimuth": 300, "elevation": 30, "level_db": -20}
+    expected = {"azimuth": 300, "elevation": 30, "level_db": -20, "kind": "other"}
     assert sources(result) == [pytest.approx(expected, abs=0.7)]
     assert "channel 2" in result.err
     assert "without" not in command("locate", take, "--array", "respeaker4", "--keep-faulty").err

@@ -82,7 +82,8 @@ def test_the_cacgmm_lowers_its_loss_and_gives_each_point_to_the_louder_talker(rn
 
 def test_wpd_lowers_its_loss_and_returns_each_talker_dry_and_alone(rng, scene):
     talkers, responses, early = scene
-    stack, covariance, step = reverberant(rng, early), early @ early.conj().mT, jax.jit(wpd_step)
+    stack, step = reverberant(rng, early), jax.jit(wpd_step)
+    covariance = np.tile((early @ early.conj().mT)[:, None, None], (1, 2, 2, 1, 1))
     beams = responses / np.sum(abs(responses) ** 2, axis=-1, keepdims=True)
     found, history = Extracted(beams.conj() @ stack.present, beams), []
     powers, before = abs(talkers) ** 2 + 0.01, error_db(found.talkers, talkers)

@@ -13,11 +13,10 @@ def test_a_large_array_is_cut_to_channels_that_keep_its_beams(rng):
     )
     kernel += 0.02 * np.eye(14)
     whitener = basis.diffuse_whitener(jb.Microphones(positions), k, np.complex64)[0]
-    rows, within = basis.white_channels(whitener, responses)
+    rows = basis.white_channels(whitener, responses)
     np.testing.assert_allclose(rows @ kernel @ rows.conj().mT, [np.eye(8)] * 64, atol=1e-3)
-    np.testing.assert_allclose(rows @ responses, within.mT, atol=1e-3)
     np.testing.assert_allclose(
-        rows.conj().mT @ within.mT, np.linalg.solve(kernel, responses), atol=1e-2
+        rows.conj().mT @ rows @ responses, np.linalg.solve(kernel, responses), atol=1e-2
     )
 
 
@@ -28,16 +27,14 @@ def test_levelling_mends_a_gain_but_not_a_pattern():
     np.testing.assert_allclose(gains, [1, 1, 2, 1, 1], rtol=1e-6)
 
 
-def test_blocks_fade_into_each_other_and_cover_every_frame(monkeypatch, rng):
-    def passed(block, *_):
-        passed.count += 1
-        yield block.spectra[..., -schedule.frames :] * passed.count
-
-    passed.count, schedule = 0, blocks.Schedule(40, 10, 0.5, ())
-    monkeypatch.setattr(blocks, "_bands", passed)
-    spectra = rng.uniform(1, 2, (64, 1, 125))
-    pieces = (blocks.Block(w, None) for w in blocks.windows(np.split(spectra, 25, -1), schedule))
-    joined = np.concatenate(list(blocks.separated(pieces, schedule, None, lambda _: None)), axis=-1)
+def test_blocks_fade_into_each_other_and_cover_every_frame(rng):
+    spectra, schedule = rng.uniform(1, 2, (64, 1, 125)), blocks.Schedule(40, 10, 0.5, ())
+    pieces = enumerate(blocks.windows(np.split(spectra, 25, -1), schedule), 1)
+    passed = (blocks.Fitted(n * piece[..., -40:], np.full((1, 40), n)) for n, piece in pieces)
+    joined, presence = (
+        np.concatenate(x, -1) for x in zip(*blocks.joined(passed, schedule), strict=True)
+    )
     gain = (joined[..., :125] / spectra)[0, 0]
+    np.testing.assert_allclose(presence[0, :125], gain, rtol=1e-6)
     np.testing.assert_allclose(gain[[0, 29, 40, 124]], [1, 1, 2, 4])
     assert abs(np.diff(gain)).max() < 0.101

@@ -208,8 +208,8 @@ def test_two_readers_in_a_measured_room_with_nothing_given(data, rate):
 @pytest.mark.parametrize(
     ("audio", "options", "message"),
     [
-        (AUDIO, {"directions": jb.unit_vectors(np.arange(7) * 50)}, "at most 6 talker"),
-        (AUDIO, {"sources": 7}, "at most 6 talker"),
+        (AUDIO, {"directions": jb.unit_vectors(np.arange(25) * 14)}, "At most 24 talkers"),
+        (AUDIO, {"sources": 25}, "At most 24 talkers"),
         (AUDIO, {"sources": 0}, "sources must be a whole number"),
         (AUDIO, {"directions": LOOKS, "sources": 2}, "not both"),
         (
@@ -217,6 +217,10 @@ def test_two_readers_in_a_measured_room_with_nothing_given(data, rate):
             {"directions": jb.unit_vectors(np.array([0, 90, 0]), [20, 0, -20])},
             "talkers 1, 3",
         ),
+        (AUDIO, {"directions": LOOKS, "turns": {"Ada": [[0, 1]]}}, "name 1 talker.*but 2"),
+        (AUDIO, {"turns": {"Ada": [[2, 1]]}}, "turns of 'Ada' must be"),
+        (AUDIO, {"turns": {"Ada": [[100, 101]]}}, "No turn lies within"),
+        (AUDIO, {"turns": [[0, 1]]}, "must map each talker's name"),
         (0 * AUDIO, {"directions": LOOKS}, "silent"),
         (AUDIO[:0], {"directions": LOOKS}, "no samples"),
         (AUDIO.T, {"directions": LOOKS}, "transpose"),

@@ -1,0 +1,75 @@
+"""Who speaks when, and what is left in each talker's output that is not that talker.
+
+An output holds its talker, a steady floor, and a leak of whoever else is loudest there. The mixture
+knows whose a frame is by its direction, but a silent talker's class may take up noise. The outputs
+know it by its power, but two of them may carry one voice. A talker is present if both say so.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.core.floors import floored, floored_power
+
+# Set on drawn meetings, from seed 1000 up.
+_DEEPEST = 1e-3  # the floor, over the mean power
+_ABOVE_FLOOR, _ABOVE_OTHERS = 4.0, 1.5  # the powers at which a point is half a talker's own
+_MISSED = 0.02  # activity that the mixture may deny a talker under a much louder noise
+_SYLLABLE, _PAUSE = 9, 65  # frames
+_SPEAKING = 0.03  # the presence at which a gate begins to open; it is open at twice that
+_FLOOR, _LEAK, _SILENT = 1.5, 0.03, 8.0  # what the post-filter takes off; more if nobody speaks
+_LEAST_GAIN = 0.1
+
+
+class _Powers(NamedTuple):
+    """At each point (F, J, T) of the outputs."""
+
+    own: Array
+    floor: Array
+    others: Array  # the most that another output has well above its floor
+
+
+def presence_of(talkers: Array, activity: Array, valid: Array) -> Array:
+    """(J, T) from 0 to 1, of outputs (F, J, T) and the mixture's `activity` (J, T)."""
+    own, floor, others = _powers(talkers, valid)
+    share = own / (own + _ABOVE_FLOOR * floor + _ABOVE_OTHERS * others)
+    return jnp.sqrt(floored((activity + _MISSED) * jnp.mean(share**4, axis=0), 1))
+
+
+def gates_of(presence: Array, frames: int = _PAUSE) -> Array:
+    """(J, T): 1 within half of so many `frames` of speech, and else 0."""
+    is_speaking = jnp.clip(around(presence, _SYLLABLE) / _SYLLABLE / _SPEAKING - 1, 0, 1)
+    return around(is_speaking, frames, greatest=True)
+
+
+@jax.jit
+def denoised(talkers: Array, presence: Array, valid: Array, is_talker: Array) -> Array:
+    """The outputs (F, J, T) times Wiener's gain, 1 - ν / λ, where ν is their floor and leak."""
+    own, floor, others = _powers(talkers, valid)
+    gates = around(gates_of(presence, _SYLLABLE), _SYLLABLE) / _SYLLABLE
+    rest = (_FLOOR * floor + _LEAK * others) * _SILENT ** (1 - gates) * is_talker[:, None]
+    return talkers * jnp.maximum(1 - rest / own, _LEAST_GAIN)
+
+
+def around(values: Array, frames: int, greatest: bool = False) -> Array:
+    """The sum, or the `greatest`, of so many `frames` about each (..., T)."""
+    start, join = (-jnp.inf, jax.lax.max) if greatest else (0.0, jax.lax.add)
+    ones = (1,) * values.ndim
+    return jax.lax.reduce_window(values, start, join, (*ones[1:], frames), ones, "SAME")
+
+
+def _powers(talkers: Array, valid: Array) -> _Powers:
+    power = jnp.pad(squared_magnitude(talkers), ((1, 1), (0, 0), (1, 1)), "edge")
+    power = power[:-2] + 2 * power[1:-1] + power[2:]
+    power = floored_power((power[..., :-2] + 2 * power[..., 1:-1] + power[..., 2:]) / 16)
+    count = jnp.maximum(valid.sum(), 1)
+    level = floored_power(jnp.sum(power * valid, -1, keepdims=True) / count)
+    # A harmonic mean is set by the pauses, like a low quantile, but it has a gradient.
+    inverse = jnp.sum(valid / (power / level + _DEEPEST), -1, keepdims=True) / count
+    floor = level / jnp.maximum(inverse, 1)
+    above = jnp.maximum(power - _ABOVE_FLOOR * floor, 0)
+    is_other = 1 - jnp.eye(power.shape[1], dtype=power.dtype)[..., None]
+    return _Powers(power, floor, jnp.max(above[:, None] * is_other, axis=2))

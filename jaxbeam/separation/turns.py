@@ -1,0 +1,125 @@
+"""Turns: from each talker's presence to times, and from times to gates.
+
+A talker's turns are an array (K, 2) of starts and ends in seconds, in order.
+"""
+
+import itertools
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxbeam.localisation.routes import TALKER
+from jaxbeam.separation.blocks import frame_times
+
+# Set on drawn meetings, from seed 1000 up.
+_SYLLABLE = 9  # frames over which presence is averaged
+_BEGINS, _LASTS = 0.06, 0.02  # the presence that a turn must reach, and above which it goes on
+_PAUSE = 0.55  # seconds that a turn outlasts while another speaks
+_HUSH = 0.2  # what a second counts for while nobody does
+_BEFORE, _AFTER = 0.25, 0.2  # seconds, for the faint ends of words
+_FADE = 0.05  # seconds
+_SPOOL, _BLOCK = (
+    2**26,
+    2**16,
+)  # bytes that wait in memory and not on disk; samples read back at once
+
+
+def named_turns(
+    presence: np.ndarray, kinds: tuple[str, ...], rate: float, seconds: float
+) -> dict[str, np.ndarray]:
+    """Each channel's, from their `presence` (J, T). Only talkers have any."""
+    times = frame_times(np.arange(presence.shape[1]), rate)
+    found = turns_of(presence * np.equal(kinds, TALKER)[:, None], times, seconds)
+    return dict(zip(names_of(kinds), found, strict=True))
+
+
+def names_of(kinds: Iterable[str]) -> list[str]:
+    """Of channels that nobody named: talker1, talker2, other3."""
+    return [f"{kind}{number}" for number, kind in enumerate(kinds, 1)]
+
+
+def muted(
+    blocks: Iterable[np.ndarray],
+    turns: Callable[[], dict[str, np.ndarray]],
+    are_talkers: np.ndarray,
+    rate: float,
+) -> Iterator[np.ndarray]:
+    """Blocks (n, J), faded outside the `turns`, which are known only after the last of them."""
+    with tempfile.SpooledTemporaryFile(_SPOOL) as spool:
+        for block in blocks:
+            spool.write(block.astype(np.float32).tobytes())
+        spool.seek(0)
+        for start in itertools.count(0, _BLOCK):
+            if not (data := spool.read(4 * _BLOCK * len(are_talkers))):
+                return
+            block = np.frombuffer(data, np.float32).reshape(-1, len(are_talkers))
+            gates = gates_at((start + np.arange(len(block))) / rate, [*turns().values()], _FADE)
+            yield block * np.maximum(gates.T, ~are_talkers)
+
+
+def turns_of(presence: np.ndarray, times: np.ndarray, seconds: float) -> list[np.ndarray]:
+    """Each talker's, from their `presence` (J, T) at even `times` (T,), in so many `seconds`."""
+    speaking = np.array([_speaking(row) for row in presence]).reshape(presence.shape)
+    clock = np.cumsum(np.where(speaking.any(axis=0), 1, _HUSH)) * (times[1] - times[0])
+    found = []
+    for row in speaking:
+        runs = _runs(row) - [0, 1]
+        turns = times[runs] + [-_BEFORE, _AFTER]
+        is_break = clock[runs[1:, 0]] - clock[runs[:-1, 1]] > _PAUSE
+        found.append(_joined(turns, is_break & (turns[1:, 0] > turns[:-1, 1]), seconds))
+    return found
+
+
+def checked_turns(turns: Any, seconds: float) -> dict[str, np.ndarray]:
+    """A user's turns in order, with overlaps joined, and cut to so many `seconds`."""
+    if not isinstance(turns, Mapping) or not turns:
+        raise ValueError(
+            "turns must map each talker's name to (start, end) rows, as load_turns does."
+        )
+    checked = {}
+    for name, rows in turns.items():
+        rows = np.asarray(rows, float) if np.size(rows) else np.zeros((0, 2))
+        if rows.shape[1:] != (2,) or not np.isfinite(rows).all() or (np.diff(rows) < 0).any():
+            raise ValueError(f"The turns of {name!r} must be rows of a start and a later end.")
+        rows = rows[np.argsort(rows[:, 0])]
+        rows[:, 1] = np.maximum.accumulate(rows[:, 1])
+        checked[str(name)] = _joined(rows, rows[1:, 0] > rows[:-1, 1], seconds)
+    if not any(map(len, checked.values())):
+        raise ValueError(
+            f"No turn lies within the recording's {seconds:.1f} s; check that the turns are of "
+            "this recording, and in seconds."
+        )
+    return checked
+
+
+def gates_at(times: np.ndarray, turns: list[np.ndarray], fade: float) -> np.ndarray:
+    """(J, T): 1 at the `times` (T,) within each talker's turns, and 0 from `fade` seconds away."""
+    away = []
+    for own in turns:
+        edges = np.r_[-np.inf, own.ravel(), np.inf]
+        after = np.searchsorted(edges, times)
+        away.append(np.minimum(times - edges[after - 1], edges[after] - times) * (after % 2))
+    return (0.5 + 0.5 * np.cos(np.pi * np.minimum(np.array(away) / fade, 1))).astype(np.float32)
+
+
+def _speaking(presence: np.ndarray) -> np.ndarray:
+    half = _SYLLABLE // 2
+    smooth = np.convolve(presence, np.ones(_SYLLABLE) / _SYLLABLE)[half:-half]
+    is_speaking = np.zeros(len(smooth), bool)
+    for first, last in _runs(smooth > _LASTS):
+        is_speaking[first:last] = smooth[first:last].max() > _BEGINS
+    return is_speaking
+
+
+def _runs(flags: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2)
+
+
+def _joined(turns: np.ndarray, is_break: np.ndarray, seconds: float) -> np.ndarray:
+    """As one where there is no break (K - 1,) between them."""
+    if len(turns):
+        turns = np.c_[turns[np.r_[True, is_break], 0], turns[np.r_[is_break, True], 1]]
+    turns = np.clip(turns, 0, seconds)
+    return turns[turns[:, 1] > turns[:, 0]]
