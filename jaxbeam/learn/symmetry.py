@@ -43,7 +43,8 @@ class Symmetry(NamedTuple):
         squared = np.sum((a - b) ** 2, axis=-1)
         if self.is_flat:
             up, down = (np.arcsin(np.clip(each @ self.side, -1, 1)) for each in (a, b))
-            squared -= (1 - _ACROSS**2) * (2 * np.sin((up - down) / 2)) ** 2
+            across = np.maximum(_ACROSS, np.sin(up) * np.sin(down))  # it hears well overhead
+            squared -= (1 - across**2) * (2 * np.sin((up - down) / 2)) ** 2
         return np.sqrt(np.maximum(squared, 0))
 
     def resolved(self, dim: int) -> np.ndarray:

@@ -24,7 +24,7 @@ _FINEST, _ROUGH = np.radians([1.5, 8])  # a bearing's least error; that across a
 _SAME = 0.15  # between a source and its image in the ceiling, as a small flat array hears them
 _BELIEVED = 6.0  # the merit of a source: a few clear moments, or one very clear one
 _WEAK_CLAIM = 0.1  # of a path not yet believed to a bin, and of each lower bearing to a path
-_KEPT, _FAINT = 0.93, 1.0  # of lively evidence, for each moment; and the nats that must add to it
+_KEPT, _FAINT = 0.97, 0.5  # of lively evidence, for each moment; and the nats that must add to it
 _TRIMMED = 0.9  # of the diagonal, in a path's power
 _LEVEL = 0.25  # seconds over which a present level is averaged
 
@@ -179,8 +179,8 @@ class Tracker:
         """
         top = bearings[0]
         explains = top.height < CLEAR + RIVAL * np.maximum(nats[self._on_grid()], 0)
-        if is_spoken:  # a steady source has no lively echoes
-            explains &= np.array([not path.is_steady for path in self.paths], bool)
+        if is_spoken:  # a steady source has no lively echoes, and one moment may be an echo
+            explains &= np.array([p.number > 0 and not p.is_steady for p in self.paths], bool)
         claims = np.array([self._claims(each, explains & (each is top)) for each in bearings])
         # Each bearing's claims count for far more than the next one's.
         claims *= _WEAK_CLAIM ** (2 * np.arange(len(bearings)))[:, None]

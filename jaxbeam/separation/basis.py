@@ -21,6 +21,7 @@ from jaxbeam.special.sphere import sphere_area
 # The fit keeps this many channels, or this many more than talkers. On an Eigenmike, more cost time.
 _CHANNELS, _SPARE = 8, 4
 _MIDDLE = 3.6, 36.0  # rad/m, or 200 to 2000 Hz in air: above rumble, and below most shadows
+_UNEVEN = 2.0  # the mean power of white channels over the first one's, that plane waves may give
 _ALIKE = 1e-3  # the least singular value of two responses that can be told apart
 
 
@@ -49,6 +50,18 @@ def gains_of(heard: Any, diffuse: Any, responses: Any, k: np.ndarray) -> Any:
         return np.ones(heard.shape[1])
     possible = namespace(diffuse, responses).dstack([diffuse, squared_magnitude(responses)])
     return channel_gains(heard[rows], possible[rows])
+
+
+def against_wind(rows: Any, csm: Any) -> Any:
+    """The diffuse whitener's `rows`, for the share of uncorrelated noise in the `csm` (F, N, N).
+
+    The rows that hear a diffuse field worst are the longest, and would amplify wind most.
+    """
+    xp = namespace(rows, csm)
+    heard = xp.sum(product(rows, csm) * rows.conj(), axis=-1).real
+    heard, noise = (x / floored(x[:, :1]) for x in (heard, squared_magnitude(rows).sum(axis=-1)))
+    share = (heard.mean(axis=1) - _UNEVEN) / floored(noise.mean(axis=1) - 1)
+    return rows * (1 + xp.clip(share, 0, 1)[:, None] * (noise - 1))[..., None] ** -0.5
 
 
 def white_channels(rows: Any, responses: Any) -> Any:

@@ -127,7 +127,7 @@ def found_cast(
         )
     if found.sources.ambiguity:
         warn(found.sources.ambiguity)
-    # Each source that is fitted takes a microphone, and reverberation needs one to spare.
-    routes = [*shown, *noises[: max(len(usable.mics) - len(shown) - 1, 0)]]
+    # Each noise takes a microphone, as do two who speak at once; reverberation needs one more.
+    routes = [*shown, *noises[: max(len(usable.mics) - min(len(shown), 2) - 1, 0)]]
     waves = PlaneWaves(np.array([route.directions[0] for route in routes]), point)
     return Cast([waves], point, tuple(route.kind for route in shown), routes, [*turns.values()])

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxbeam.audio.samples import dc_offsets
 from jaxbeam.audio.stft import LOWEST_BIN, istft_blocks, stft_batches
-from jaxbeam.core.arrays import is_traced, namespace, product, squared_magnitude
+from jaxbeam.core.arrays import diagonal, is_traced, namespace, product
 from jaxbeam.core.floors import unit_of
 from jaxbeam.core.host import at_once
 from jaxbeam.diagnosis.screening import Screened
@@ -73,8 +73,11 @@ def talker_blocks(
     basis.check_count(responses.shape[2], len(mics))
     if not (is_traced(responses) or cast.routes or cast.turns):
         basis.check_distinct(responses)
-    powers = sum(squared_magnitude(batch[1:] / heard.level).sum(-1) for batch in heard.spectra())
-    gains = heard.level * basis.gains_of(powers, diffuse, responses, k)
+    some = (batch[1:, :, ::2] / heard.level for batch in heard.spectra())
+    csm = sum(product(x, x.conj().mT) for x in some)
+    gains = basis.gains_of(diagonal(csm), diffuse, responses, k)
+    whitener = basis.against_wind(whitener, csm / (gains * gains[:, None])).astype(dtype)
+    gains = heard.level * gains
     factors = (np.arange(1, len(k) + 1) >= LOWEST_BIN)[:, None, None] / gains[:, None]
     factors, rows = factors.astype(heard.dtype), basis.white_channels(whitener, responses)
     white = (product(rows, x[1:].astype(dtype, copy=False) * factors) for x in heard.spectra())

@@ -15,15 +15,13 @@ from jaxbeam.separation.blocks import frame_times
 
 # Set on drawn meetings, from seed 1000 up.
 _SYLLABLE = 9  # frames over which presence is averaged
-_BEGINS, _LASTS = 0.06, 0.02  # the presence that a turn must reach, and above which it goes on
+_BEGINS, _LASTS = 0.05, 0.01  # the presence that a turn must reach, and above which it goes on
+_BABBLE, _MOST_BABBLE = 2.5, 0.08  # what noise adds to those: times its lowest decile, and at most
 _PAUSE = 0.55  # seconds that a turn outlasts while another speaks
 _HUSH = 0.2  # what a second counts for while nobody does
 _BEFORE, _AFTER = 0.25, 0.2  # seconds, for the faint ends of words
 _FADE = 0.05  # seconds
-_SPOOL, _BLOCK = (
-    2**26,
-    2**16,
-)  # bytes that wait in memory and not on disk; samples read back at once
+_SPOOL, _BLOCK = 2**26, 2**16  # bytes that wait in memory and not on disk; samples read at once
 
 
 def named_turns(
@@ -31,7 +29,8 @@ def named_turns(
 ) -> dict[str, np.ndarray]:
     """Each channel's, from their `presence` (J, T). Only talkers have any."""
     times = frame_times(np.arange(presence.shape[1]), rate)
-    found = turns_of(presence * np.equal(kinds, TALKER)[:, None], times, seconds)
+    heard = slice(max(np.searchsorted(times, seconds), _SYLLABLE))  # the last block is filled up
+    found = turns_of(presence[:, heard] * np.equal(kinds, TALKER)[:, None], times[heard], seconds)
     return dict(zip(names_of(kinds), found, strict=True))
 
 
@@ -100,13 +99,15 @@ def gates_at(times: np.ndarray, turns: list[np.ndarray], fade: float) -> np.ndar
     for own in turns:
         edges = np.r_[-np.inf, own.ravel(), np.inf]
         after = np.searchsorted(edges, times)
-        away.append(np.minimum(times - edges[after - 1], edges[after] - times) * (after % 2))
+        nearest = np.minimum(times - edges[after - 1], edges[after] - times)
+        away.append(np.where(after % 2, nearest, 0))
     return (0.5 + 0.5 * np.cos(np.pi * np.minimum(np.array(away) / fade, 1))).astype(np.float32)
 
 
 def _speaking(presence: np.ndarray) -> np.ndarray:
     half = _SYLLABLE // 2
     smooth = np.convolve(presence, np.ones(_SYLLABLE) / _SYLLABLE)[half:-half]
+    smooth -= min(_BABBLE * np.quantile(smooth, 0.1), _MOST_BABBLE)
     is_speaking = np.zeros(len(smooth), bool)
     for first, last in _runs(smooth > _LASTS):
         is_speaking[first:last] = smooth[first:last].max() > _BEGINS
