@@ -8,6 +8,7 @@ from scipy.signal import correlate
 
 import jaxbeam as jb
 from experiments.locate import errors
+from experiments.meetings import scores, separated
 
 Rows = Iterator[tuple[str, float, str]]
 RATE = 16000
@@ -16,7 +17,7 @@ RATE = 16000
 def scenes(config: Any) -> Rows:
     import scenes as yardstick
 
-    mics, scores = jb.load_array(config.data / "room7" / "array.csv"), []
+    mics, rows = jb.load_array(config.data / "room7" / "array.csv"), []
     for name in yardstick.SCENES:
         audio, dry, azimuths = yardstick.scene(name)
         truth = jb.unit_vectors(azimuths)
@@ -25,30 +26,29 @@ def scenes(config: Any) -> Rows:
         nearest = np.argmax(truth @ found.directions.T, axis=1)
         gains = (yardstick.sdr(dry, x) - before for x in (given.audio, found.audio[:, nearest]))
         is_counted = len(found.levels) == len(truth)
-        scores.append([*map(np.mean, gains), is_counted, errors(found.directions, truth).mean()])
-    given, found, counted, error = np.transpose(scores)
+        rows.append([*map(np.mean, gains), is_counted, errors(found.directions, truth).mean()])
+    given, found, counted, error = np.transpose(rows)
     yield "Gain in SDR, directions given", given.mean(), "dB"
     yield "  in the worst scene", given.min(), "dB"
     yield "Gain in SDR, nothing given", found.mean(), "dB"
-    yield f"Counted rightly, of {len(scores)}", counted.sum(), ""
+    yield f"Counted rightly, of {len(rows)}", counted.sum(), ""
     yield "Error of direction", error.mean(), "°"
 
 
 def meetings(config: Any) -> Rows:
     import meetings as yardstick
 
-    scores = []
-    for seed in config.meetings:
-        meeting = yardstick.draw(seed)
-        mics, truth = jb.Microphones(meeting.positions), jb.unit_vectors(*meeting.looks.T)
-        given, found = (jb.separate(meeting.audio, mics, RATE, looks) for looks in (truth, None))
-        gains = (yardstick.gains(meeting, each.audio).mean() for each in (given, found))
-        is_counted = len(found.levels) == len(truth) + bool(meeting.about["fan"])
-        scores.append([*gains, is_counted, errors(found.directions, truth).mean()])
-    given, found, counted, error = np.transpose(scores)
+    rows = []
+    for meeting in map(yardstick.draw, config.meetings):
+        given, found = (separated(meeting, f"{what} given") for what in ("directions", "nothing"))
+        own, error = scores(meeting, found), errors(found.directions, given.directions).mean()
+        gain = yardstick.gains(meeting, given.audio).mean()
+        rows.append([gain, own["gain_db"], own["counted"], own["turn_error"], error])
+    given, found, counted, turn_error, error = np.transpose(rows)
     yield "Gain in SDR, directions given", given.mean(), "dB"
     yield "Gain in SDR, nothing given", found.mean(), "dB"
-    yield f"Talkers and fans counted rightly, of {len(scores)}", counted.sum(), ""
+    yield f"Talkers counted rightly, of {len(rows)}", counted.sum(), ""
+    yield "Diarization error", 100 * turn_error.mean(), "%"
     yield "Error of direction", error.mean(), "°"
 
 

@@ -31,7 +31,8 @@ _MOST_MOMENTS = 512  # that a whole recording is judged by
 _LULL = 48  # moments, within which speech falls to the floor of steady sound
 _CHANCE = 4.0  # what steady sound reaches, over its least power in that time
 _VOWELS = 400.0, 1500.0  # Hz: above wind and rumble, a voice has most of its power there
-VOICED = 0.11  # the `vowel_share` that any voice has, even through a thin microphone
+_HIDDEN = 0.25  # of steady sound there, which may be vowels under it
+VOICED = 0.075  # the `vowel_share` that any voice has, even through a thin microphone
 
 
 class OnsetSnapshots(NamedTuple):
@@ -127,7 +128,8 @@ class OnsetDetector:
         snapshots = OnsetSnapshots(vectors, metric.astype("f"), rise.max(axis=-1).astype("f"))
         liveliness = self._liveliness(power.reshape(len(power), *moments).mean(axis=-1))
         bands = np.digitize(self.hertz, _VOWELS)[:, None] == [1, 2]
-        return Moments(times, snapshots, x, liveliness, (liveliness * level[self.bins]).T @ bands)
+        shares = np.maximum(liveliness, _HIDDEN * bands[:, :1])
+        return Moments(times, snapshots, x, liveliness, (shares * level[self.bins]).T @ bands)
 
     def steadiness(self) -> np.ndarray:
         """Each bin's geometric mean power over its plain mean so far: 1 if it is steady."""

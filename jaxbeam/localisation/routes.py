@@ -14,8 +14,9 @@ TALKER, OTHER = "talker", "other"
 # Set on simulated walkers in rooms.
 _UNDER_WAY = np.radians(3)  # per second
 _WALK = np.radians(30)  # less is swaying; and whoever resumes within it is the same talker
-_ON_COURSE, _MARGIN = np.radians([5, 10])  # of a bearing; and the ends, which seats explain too
+_ON_COURSE, _MARGIN = np.radians([8, 10])  # of a bearing; and the ends, which seats explain too
 _FEWEST, _SPARSEST = 4, 0.05  # bearings on course that bear a walk out; and their share of moments
+_BREATH = 3.0  # seconds of silence, in which a walker may go on as far again
 _MOSTLY = 0.8  # of a seat's weight, which a walker who sits there explains
 _AIM, _NOISY = 1.5 * SEAT, 0.3  # how far a user may point off; and a fan's `steady_at`
 _CANDIDATES = 50  # phrases that are tried as the place of a talker whose turns are known
@@ -129,7 +130,11 @@ def _resumed(walks: list[Route], symmetry: Symmetry) -> list[Route]:
     routes: list[Route] = []
     for walk in sorted(walks, key=lambda walk: walk.times[0]):
         free = [n for n, route in enumerate(routes) if route.times[-1] < walk.times[0]]
-        angles = [symmetry.apart(routes[n].directions[-1], walk.directions[0]) for n in free]
+        angles = [
+            symmetry.apart(routes[n].directions[-1], walk.directions[0])
+            - _WALK * (walk.times[0] - routes[n].times[-1] < _BREATH)
+            for n in free
+        ]
         if min(angles, default=np.inf) < _WALK:
             n = free[np.argmin(angles)]
             routes[n] = routes[n].through(walk.times, walk.directions)

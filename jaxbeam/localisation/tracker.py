@@ -127,15 +127,16 @@ class Tracker:
         return [course._replace(directions=fold(course.directions)) for course in courses]
 
     def _spoken(self, lively: np.ndarray) -> np.ndarray | None:
-        """A moment's lively evidence if it is clear, alone or with the last few moments'.
+        """A moment's lively evidence if it is clear; made so, if the last second's bears it out.
 
         Whoever speaks beside a motor shows only there.
         """
         self._lately = _KEPT * self._lately + lively * CLEAR / max(lively.max(), CLEAR)
-        if lively.max() > CLEAR:
+        if (height := lively.max()) > CLEAR:
             return lively
-        top = self._lately.argmax()
-        return self._lately if self._lately[top] > CLEAR and lively[top] > _FAINT else None
+        is_borne_out = height > _FAINT and self._lately[lively.argmax()] > CLEAR
+        is_masked = any(path.is_steady for path in self.paths)
+        return lively * (CLEAR + height) / height if is_borne_out and is_masked else None
 
     def _has_neighbour(self, path: Path, angle: float) -> bool:
         others = (each for each in self.paths if each.number and each is not path)

@@ -1,13 +1,16 @@
-"""A walker's channel, from short blocks. Everyone else keeps the long ones, and loses nothing."""
+"""A walker's channel, from short blocks. Everyone else keeps the long ones, but during a walk."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.core.floors import floored
 from jaxbeam.localisation.routes import Route
 from jaxbeam.localisation.seats import SEAT
 from jaxbeam.separation.blocks import Block, Fitted, Method, Schedule, fitted, joined, windows
+from jaxbeam.separation.presence import around
 from jaxbeam.special.sphere import normalised
 
 # A walker's echoes change within a stride, so older blocks and longer lags only mislead. Set
@@ -50,5 +53,12 @@ def with_walkers(
 
     pieces = enumerate(windows([block.spectra[..., -len(times) :]], _SHORT))
     batches = zip(*joined((short(*piece) for piece in pieces), _SHORT), strict=True)
-    moving = (np.concatenate(field, axis=-1)[..., : len(times)] for field in batches)
-    return Fitted(*(old + shares * (new - old) for old, new in zip(still, moving, strict=True)))
+    moving = Fitted(*(np.concatenate(field, axis=-1)[..., : len(times)] for field in batches))
+    # Only short blocks can cancel a walker. Both fits pass a seated talker, so the quieter wins.
+    old, new = (
+        np.asarray(around(squared_magnitude(x.talkers), _SHORT.shared), float) ** 2
+        for x in (still, moving)
+    )
+    quieter = (old / floored(old + new)).astype(np.float32)
+    weights = np.maximum(shares, shares.max(axis=0) * quieter), shares
+    return Fitted(*(a + w * (b - a) for a, b, w in zip(still, moving, weights, strict=True)))
