@@ -107,6 +107,7 @@ PRESETS: dict[str, Callable[[], Layout]] = {
     "uma8": lambda: _ring(0.043, 90, -60, centre=True),
     "kinect": lambda: _flat(0.001, (0, 0, 0, 0), (-113, 36, 76, 113)),
     "libricss": lambda: _ring(0.0425, 0, 60, centre=True),
+    "ami": lambda: _ring(0.1, 0, 45),
     "chime4": lambda: Layout(np.array(_CHIME4) / 1000),
     "ambix": lambda: _b_format(ambisonic_microphones(1)),
     "fuma": lambda: _b_format(fuma_microphones("WXYZ")),

@@ -66,6 +66,7 @@ def test_the_em64_is_an_even_sphere_of_sixth_order():
         ("ReSpeaker XVF3800", 4, 0, [33, -33]),
         ("UMA-8", 7, 3, [37, -21]),
         ("kinect", 4, 1, [0, 36]),
+        ("AMI", 8, 1, [70.7, 70.7]),
         ("LibriCSS", 7, 0, [0, 0]),
         ("LibriCSS", 7, 2, [21.3, 36.8]),
     ],
