@@ -14,7 +14,8 @@ from jaxbeam.special.sphere import normalised
 
 # Set on drawn meetings, from seed 1000 up.
 SEAT, _SWAY = np.radians([13, 30])  # a seat's radius; and the farthest that one talker leans
-MERIT = 3.0  # the weight of phrases that makes a talker
+MERIT = 3.0  # the weight of phrases that makes a source a talker
+_NEW = 4.0  # and that makes a source of them alone; the echoes of a loud talker reached 3.4
 _CHANCE, _PATIENCE = 0.15, 0.05  # the weight that does not count: of each phrase, and each second
 _BRIEF = 2.5  # the mean length of phrases, which knocks and claps stay under
 _EVENT = 0.5  # the weight that makes a source lively
@@ -80,7 +81,7 @@ def _merit(phrases: Phrases) -> float:
 
 def _best_place(phrases: Phrases, symmetry: Symmetry) -> np.ndarray | None:
     """That with the most merit, if it has enough."""
-    best, most = None, MERIT
+    best, most = None, _NEW
     for centre in phrases.directions[np.argsort(-phrases.weights)[:_TRIED]]:
         own = phrases.take(symmetry.apart(phrases.directions, centre) < SEAT)
         if (merit := _merit(own)) > most:

@@ -20,6 +20,7 @@ from jaxbeam.model.hermitian import dot, factor, solved, times
 from jaxbeam.model.stacking import Stack
 from jaxbeam.model.wpd import Extracted, scaled_like, wpd_step
 from jaxbeam.model.wpe import wpe_powers, wpe_step
+from jaxbeam.separation.crosstalk import without_crosstalk
 from jaxbeam.separation.presence import gates_of, presence_of
 from jaxbeam.separation.source_models import speech_powers, users_powers
 from jaxbeam.separation.tones import with_tones
@@ -88,6 +89,7 @@ def separate_band(
     steps: int,
     valid: Array,
     hints: Hints,
+    are_talkers: Array,
     source_model: Partial | None,
     most_steps: int,
     lags: tuple[int, ...],
@@ -101,11 +103,12 @@ def separate_band(
     begin = _started if len(early) <= BAND else _started_by_bands
     start, hints = begin(early, responses, memory._replace(wpe=predicted), valid, hints)
     beams = _beams(responses)
+    presence = functools.partial(presence_of, activity=hints.activity[:-1], valid=valid)
 
     def step(found: Extracted) -> Extracted:
         if source_model is None:
             # The first filters may miss a talker whom later ones bring out.
-            gates = gates_of(presence_of(found.talkers, hints.activity[:-1], valid))
+            gates = gates_of(presence(found.talkers))
             powers = speech_powers(stack, found.talkers, jnp.maximum(gates, hints.gates))
         else:
             powers = users_powers(source_model, stack, found.talkers)
@@ -116,9 +119,9 @@ def separate_band(
 
     # A loop whose length is traced would have no gradient.
     found = jax.lax.fori_loop(0, most_steps, jax.checkpoint(if_due), start.found)
-    talkers = with_tones(found.talkers, stack.present, responses)
-    presence = presence_of(talkers, hints.activity[:-1], valid)
-    return Band(talkers, presence, hints, start.memory._replace(wpd=found.sums))
+    talkers = with_tones(found.talkers, stack.present, responses, valid)
+    talkers = without_crosstalk(talkers, presence(talkers), valid, are_talkers)
+    return Band(talkers, presence(talkers), hints, start.memory._replace(wpd=found.sums))
 
 
 def _started(

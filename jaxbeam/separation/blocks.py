@@ -52,7 +52,8 @@ class Method(NamedTuple):
 
     each: Callable[[Callable[[Any], Any], list[Any]], Iterator[Any]]  # `in_threads`, `in_one_loop`
     source_model: Partial | None  # the user's
-    denoised: Any = None  # (J,): whose outputs get the post-filter, if anyone's
+    are_talkers: np.ndarray  # (J,): only those lose their crosstalk, and get the post-filter
+    denoise: bool
 
 
 def framing_at(rate: float) -> Framing:
@@ -126,7 +127,8 @@ def fitted(
             return spectra, block.responses[rows], memory, _STEPS[min(band, len(_STEPS) - 1)]
 
         def one(own: tuple[Any, ...]) -> Band:
-            return separate_band(*own, valid, hints, method.source_model, max(_STEPS), lags)
+            shared = valid, hints, method.are_talkers, method.source_model
+            return separate_band(*own, *shared, max(_STEPS), lags)
 
         for band, result in zip(bands, method.each(one, [*map(inputs, bands)]), strict=True):
             memories[band] = Memory(*(schedule.kept * sums for sums in result.memory))
@@ -148,9 +150,9 @@ def fitted(
     )
     says = xp.sqrt(floored(says))
     presence = (says * xp.stack(presences)).sum(axis=0) / says.sum(axis=0)
-    if method.denoised is not None:
+    if method.denoise:
         outputs = tuple(
-            method.each(lambda y: denoised(y, presence, valid, method.denoised), [*outputs])
+            method.each(lambda y: denoised(y, presence, valid, method.are_talkers), [*outputs])
         )
     return Fitted(xp.concatenate(outputs) * is_heard, presence)
 

@@ -24,7 +24,7 @@ _FLOOR, _LEAK, _SILENT = 1.5, 0.03, 8.0  # what the post-filter takes off; more 
 _LEAST_GAIN = 0.1
 
 
-class _Powers(NamedTuple):
+class Powers(NamedTuple):
     """At each point (F, J, T) of the outputs."""
 
     own: Array
@@ -34,7 +34,7 @@ class _Powers(NamedTuple):
 
 def presence_of(talkers: Array, activity: Array, valid: Array) -> Array:
     """(J, T) from 0 to 1, of outputs (F, J, T) and the mixture's `activity` (J, T)."""
-    own, floor, others = _powers(talkers, valid)
+    own, floor, others = output_powers(talkers, valid)
     share = own / (own + _ABOVE_FLOOR * floor + _ABOVE_OTHERS * others)
     return jnp.sqrt(floored((activity + _MISSED) * jnp.mean(share**4, axis=0), 1))
 
@@ -45,12 +45,20 @@ def gates_of(presence: Array, frames: int = _PAUSE) -> Array:
     return around(is_speaking, frames, greatest=True)
 
 
+def speaking(presence: Array) -> Array:
+    """(J, T): gates that follow the syllables, and open and close smoothly."""
+    return around(gates_of(presence, _SYLLABLE), _SYLLABLE) / _SYLLABLE
+
+
 @jax.jit
-def denoised(talkers: Array, presence: Array, valid: Array, is_talker: Array) -> Array:
+def denoised(talkers: Array, presence: Array, valid: Array, are_talkers: Array) -> Array:
     """The outputs (F, J, T) times Wiener's gain, 1 - ν / λ, where ν is their floor and leak."""
-    own, floor, others = _powers(talkers, valid)
-    gates = around(gates_of(presence, _SYLLABLE), _SYLLABLE) / _SYLLABLE
-    rest = (_FLOOR * floor + _LEAK * others) * _SILENT ** (1 - gates) * is_talker[:, None]
+    own, floor, others = output_powers(talkers, valid)
+    rest = (
+        (_FLOOR * floor + _LEAK * others)
+        * _SILENT ** (1 - speaking(presence))
+        * are_talkers[:, None]
+    )
     return talkers * jnp.maximum(1 - rest / own, _LEAST_GAIN)
 
 
@@ -61,15 +69,24 @@ def around(values: Array, frames: int, greatest: bool = False) -> Array:
     return jax.lax.reduce_window(values, start, join, (*ones[1:], frames), ones, "SAME")
 
 
-def _powers(talkers: Array, valid: Array) -> _Powers:
-    power = jnp.pad(squared_magnitude(talkers), ((1, 1), (0, 0), (1, 1)), "edge")
+def smoothed(power: Array) -> Array:
+    """(F, J, T), over the neighbouring bins and frames."""
+    power = jnp.pad(power, ((1, 1), (0, 0), (1, 1)), "edge")
     power = power[:-2] + 2 * power[1:-1] + power[2:]
-    power = floored_power((power[..., :-2] + 2 * power[..., 1:-1] + power[..., 2:]) / 16)
+    return (power[..., :-2] + 2 * power[..., 1:-1] + power[..., 2:]) / 16
+
+
+def floor_of(power: Array, valid: Array) -> Array:
+    """(F, J, 1). A harmonic mean is set by the pauses, like a low quantile, but has a gradient."""
     count = jnp.maximum(valid.sum(), 1)
     level = floored_power(jnp.sum(power * valid, -1, keepdims=True) / count)
-    # A harmonic mean is set by the pauses, like a low quantile, but it has a gradient.
     inverse = jnp.sum(valid / (power / level + _DEEPEST), -1, keepdims=True) / count
-    floor = level / jnp.maximum(inverse, 1)
+    return level / jnp.maximum(inverse, 1)
+
+
+def output_powers(talkers: Array, valid: Array) -> Powers:
+    power = floored_power(smoothed(squared_magnitude(talkers)))
+    floor = floor_of(power, valid)
     above = jnp.maximum(power - _ABOVE_FLOOR * floor, 0)
     is_other = 1 - jnp.eye(power.shape[1], dtype=power.dtype)[..., None]
-    return _Powers(power, floor, jnp.max(above[:, None] * is_other, axis=2))
+    return Powers(power, floor, jnp.max(above[:, None] * is_other, axis=2))

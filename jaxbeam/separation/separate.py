@@ -140,7 +140,7 @@ def separate(
         heard = whole(checked_samples(audio, len(mics)), mics, rate)
         given = _given_turns(turns, heard.samples / rate, targets, sources)
         cast = Cast(targets, point, (TALKER,) * sum(map(len, targets)), (), [*given.values()])
-        method = Method(in_one_loop, model, cast.are_talkers if denoise else None)
+        method = Method(in_one_loop, model, cast.are_talkers, denoise)
         blocks = talker_blocks(heard, rate, cast, sound_speed, method, report, [])
         talkers: Any = jnp.concatenate(list(blocks))
         levels = 10 * jnp.log10(floored(jnp.mean(talkers**2, axis=0)))
@@ -156,7 +156,7 @@ def separate(
             cast = Cast(targets, point, kinds, (), [*given.values()])
         else:
             cast = found_cast(usable, rate, point, sources, given)
-        method = Method(in_threads, model, cast.are_talkers if denoise else None)
+        method = Method(in_threads, model, cast.are_talkers, denoise)
         heard, presence = in_batches(usable, rate), list[np.ndarray]()
         blocks = _finite(talker_blocks(heard, rate, cast, sound_speed, method, report, presence))
 

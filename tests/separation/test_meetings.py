@@ -84,3 +84,11 @@ def test_a_walker_at_the_end_costs_a_seated_talker_nothing_before():
         assert found.kinds == ("talker", "talker")
         gains.append(gain(seated[early], found.audio[early, nearest(found, [60])[0]], audio[early]))
     assert gains[1] > gains[0] - 1
+
+
+def test_a_singer_who_sways_with_an_even_vibrato_is_within_a_decibel_of_the_fixed_beam():
+    dry = sound(0, kind="song")
+    audio = heard([dry], [lambda time: 60 + 2 * round(4 * np.sin(1.5 * time))])
+    (singer,) = jb.separate(audio, MICS, RATE).audio.T
+    beam = jb.apply_filters(audio, jb.beam_filters(MICS, jb.unit_vectors([60]), RATE))[:, 0]
+    assert gain(dry, singer, audio) > gain(dry, beam, audio) - 1 > 2
