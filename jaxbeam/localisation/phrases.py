@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxbeam.learn.symmetry import Symmetry
 from jaxbeam.localisation.evidence import RIVAL
 from jaxbeam.localisation.onsets import Moments, vowel_share
 from jaxbeam.localisation.scanner import Scanner
@@ -66,10 +67,8 @@ class PhraseLog:
         """All so far, less the weight that steady sources and babble may account for."""
         rows = np.vstack([*self._rows, self._rows_of([self._waiting])])
         times, *axes, weights, vowels, lengths = rows[np.argsort(rows[:, 0], kind="stable")].T
-        directions, symmetry = np.transpose(axes), self.grid.symmetry
-        weights -= self.steady_at(directions)
-        if symmetry.is_flat:  # a diffuse swell reaches all at once, as if from overhead
-            weights *= np.clip(_OVERHEAD * (1 - directions @ symmetry.side), _ECHO, 1)
+        directions = np.transpose(axes)
+        weights = (weights - self.steady_at(directions)) * credence(directions, self.grid.symmetry)
         return Phrases(times, directions, weights, vowels, lengths).take(weights > _FAINTEST)
 
     def _rows_of(self, stretches: list[np.ndarray]) -> np.ndarray:
@@ -88,6 +87,13 @@ class PhraseLog:
                     rows.append([time, *top, weight - echo, vowel, own.sum() ** 2 / (own @ own)])
                 stretch, echo = stretch[RIVAL * own < votes.max(axis=1)], _ECHO * total.max()
         return np.reshape(rows, (-1, _COLUMNS))
+
+
+def credence(directions: np.ndarray, symmetry: Symmetry) -> np.ndarray:
+    """(P,) up to 1. A diffuse swell reaches all of a flat array at once, as if from overhead."""
+    if not symmetry.is_flat:
+        return np.ones(len(directions))
+    return np.clip(_OVERHEAD * (1 - directions @ symmetry.side), _ECHO, 1)
 
 
 def _votes(nats: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxbeam.learn.symmetry import Symmetry
 from jaxbeam.localisation.paths import Course
-from jaxbeam.localisation.phrases import PhraseLog, Phrases
+from jaxbeam.localisation.phrases import PhraseLog, Phrases, credence
 from jaxbeam.localisation.seats import MERIT, SEAT, Seat, seats_of
 from jaxbeam.special.sphere import normalised
 
@@ -113,6 +113,7 @@ def _walks(course: Course, symmetry: Symmetry) -> list[Route]:
     """Its stretches of travel that were heard on the way: a track may also hop, or wander off."""
     steps = symmetry.apart(course.directions[1:], course.directions[:-1])
     is_moving, walks = steps > _UNDER_WAY * np.diff(course.times), []
+    is_moving &= credence(course.directions[1:], symmetry) > 0.5
     for first, last in np.flatnonzero(np.diff(np.r_[0, is_moving, 0])).reshape(-1, 2):
         times, directions, _, bearings = (field[first:last] for field in course)
         way = np.cumsum(steps[first:last])

@@ -15,8 +15,10 @@ from jaxbeam.separation.blocks import frame_times
 
 # Set on drawn meetings, from seed 1000 up.
 _SYLLABLE = 9  # frames over which presence is averaged
-_BEGINS, _LASTS = 0.05, 0.01  # the presence that a turn must reach, and above which it goes on
+_BEGINS, _LASTS = 0.05, 0.2  # the presence that a turn must reach; it goes on above a share of that
+_OF_CLEAREST = 0.17  # of the talker's highest presence, if that is more than a turn must reach
 _BABBLE, _MOST_BABBLE = 2.5, 0.08  # what noise adds to those: times its lowest decile, and at most
+_STRETCH = 1000  # frames that share one noise. In a block without its talker, an output has more.
 _PAUSE = 0.55  # seconds that a turn outlasts while another speaks
 _HUSH = 0.2  # what a second counts for while nobody does
 _BEFORE, _AFTER = 0.25, 0.2  # seconds, for the faint ends of words
@@ -107,10 +109,11 @@ def gates_at(times: np.ndarray, turns: list[np.ndarray], fade: float) -> np.ndar
 def _speaking(presence: np.ndarray) -> np.ndarray:
     half = _SYLLABLE // 2
     smooth = np.convolve(presence, np.ones(_SYLLABLE) / _SYLLABLE)[half:-half]
-    smooth -= min(_BABBLE * np.quantile(smooth, 0.1), _MOST_BABBLE)
-    is_speaking = np.zeros(len(smooth), bool)
-    for first, last in _runs(smooth > _LASTS):
-        is_speaking[first:last] = smooth[first:last].max() > _BEGINS
+    for stretch in np.array_split(smooth, max(round(len(smooth) / _STRETCH), 1)):
+        stretch -= min(_BABBLE * np.quantile(stretch, 0.1), _MOST_BABBLE)
+    is_speaking, bar = np.zeros(len(smooth), bool), max(_BEGINS, _OF_CLEAREST * smooth.max())
+    for first, last in _runs(smooth > _LASTS * bar):
+        is_speaking[first:last] = smooth[first:last].max() > bar
     return is_speaking
 
 

@@ -70,6 +70,13 @@ def test_a_track_that_hops_unheard_is_no_walk():
     assert azimuths(found(heard, [30, 90], [hop])) == [30, 90]
 
 
+def test_a_track_that_echoes_lead_over_the_top_of_a_flat_array_is_no_walk():
+    times, turn = np.arange(4, 7, 0.032), np.radians(np.linspace(20, 160, 94))
+    arch = np.c_[np.cos(turn), 0 * turn, np.sin(turn)]
+    heard = phrases((0, 4, [0]), (7, 9, [180]))
+    assert azimuths(found(heard, [0, 180], [Course(times, arch, 0 * times, arch)])) == [0, 180]
+
+
 def test_a_walker_takes_both_seats_and_passes_a_talker_who_keeps_hers():
     walk = 5, 9, [20, 140]
     heard = phrases((0, 5, [15]), walk, (9, 15, [140]), (0, 15, [80]))

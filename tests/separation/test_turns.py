@@ -18,6 +18,12 @@ def test_a_pause_ends_a_turn_sooner_if_another_speaks_in_it():
     assert third.shape == (0, 2)
 
 
+def test_a_faint_talker_has_turns_where_a_clear_one_has_only_noise():
+    faint = 0.14 * present((10, 12))
+    clear, alone = turns.turns_of(np.array([present((1, 3)) + faint, faint]), TIMES, 20)
+    np.testing.assert_allclose([clear, alone], [[[0.7, 3.25]], [[9.7, 12.25]]], atol=0.04)
+
+
 def test_given_turns_are_sorted_joined_and_cut():
     given = turns.checked_turns({"a": [[8, 12], [-1, 5], [1, 2], [4, 6]], 7: []}, 10)
     assert {name: rows.tolist() for name, rows in given.items()} == {
