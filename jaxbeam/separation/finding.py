@@ -1,6 +1,6 @@
 """What `separate` learns of a recording before it fits: its usable channels, and who is in it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,10 +62,18 @@ def _refuse_nothing(samples: int) -> None:
         raise ValueError("The recording holds no samples; check it.")
 
 
-def checked_channels(audio: Any, count: int) -> Channels:
-    channels = channels_of(audio, count).through(without_constants)
+def checked_channels(audio: Any, count: int, progress: Callable[[float], None]) -> Channels:
+    """`progress` is told how far their first reading has come."""
+    channels, done = channels_of(audio, count), 0
     _refuse_nothing(channels.samples)
-    return channels
+
+    def counted(block: np.ndarray) -> np.ndarray:
+        nonlocal done
+        if (done := done + len(block)) <= channels.samples:
+            progress(done / channels.samples)
+        return without_constants(block)
+
+    return channels.through(counted)
 
 
 def usable_part(

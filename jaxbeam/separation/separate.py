@@ -19,7 +19,7 @@ from jaxbeam.core.floors import decibels, floored
 from jaxbeam.core.host import at_once, reads_tracers, untraceable
 from jaxbeam.field.microphones import Microphones, PlaneWaves, check_pair
 from jaxbeam.field.sources import SOUND_SPEED
-from jaxbeam.learn.fit import as_pytree
+from jaxbeam.learn.fit import as_pytree, part_of
 from jaxbeam.localisation.routes import TALKER
 from jaxbeam.separation.basis import check_count
 from jaxbeam.separation.blocks import SHORTEST_BLOCK, Method, framing_at
@@ -36,6 +36,8 @@ from jaxbeam.separation.source_models import SourceModel
 from jaxbeam.separation.turns import checked_turns, muted, named_turns
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
 from jaxbeam.special.sphere import normalised
+
+_PARTS = 4  # of the work, of which checking the channels and finding the talkers is about one
 
 
 @jax.tree_util.register_dataclass
@@ -129,7 +131,11 @@ def separate(
     rate, point = checked_rate(rate), listening_point(mics, at)
     warn_of_poor_choices(mics, point, None)
     targets = _given_targets(mics, directions, focus, point, sources)
-    model, report = _checked_model(source_model), progress or (lambda _: None)
+    model = _checked_model(source_model)
+
+    def report(share: float) -> None:
+        part_of(progress, 1, _PARTS)((_PARTS - 1) * share)
+
     if is_traced(audio, mics, targets, point) or _is_being_trained(model, targets, rate):
         if not targets or write is not None or mute:
             what = "write=" if write is not None else "mute=" if mute else "Finding talkers"
@@ -147,7 +153,7 @@ def separate(
         return Talkers(talkers, _directions_of(targets, point), levels)
 
     with at_once():
-        channels = checked_channels(audio, len(mics))
+        channels = checked_channels(audio, len(mics), part_of(progress, 0, _PARTS))
         seconds = channels.samples / rate
         given = _given_turns(turns, seconds, targets, sources)
         usable = usable_part(channels, mics, rate, sound_speed, keep_faulty, not targets)

@@ -135,6 +135,7 @@ def turns():
     return audio.astype("<f4"), speech
 
 
+@pytest.mark.slow
 def test_following_hears_each_talker_in_turn_whatever_the_reads(live, turns, tmp_path):
     audio, speech = turns
     flags = *PIPES, "--follow", "--gain", 20, "--tracks", "lines.json", "-o", "-"
@@ -150,6 +151,7 @@ def test_following_hears_each_talker_in_turn_whatever_the_reads(live, turns, tmp
             assert line["sources"][0]["azimuth"] == pytest.approx(azimuth, abs=5)
 
 
+@pytest.mark.slow
 def test_directions_alone_go_to_stdout(live, turns):
     done = live(turns[0].tobytes(), *PIPES, "--tracks", "-")
     lines = [json.loads(line) for line in done.out.splitlines()]

@@ -34,6 +34,7 @@ def test_two_seconds_among_two_minutes_of_others_are_counted():
     assert talkers(recorded(audio)) == pytest.approx([30, 150, 270], abs=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["talk", "song"])
 def test_one_who_sways_is_one_talker(kind):
     audio = recorded(source(3, kind, lambda time: 60 + 2 * round(4 * np.sin(1.5 * time))))
@@ -42,6 +43,7 @@ def test_one_who_sways_is_one_talker(kind):
     assert azimuths(found.directions) == pytest.approx([60], abs=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decibels", [-5, 5])
 def test_motors_are_no_talkers_and_draw_no_beam(decibels):
     motors = sum(source(n, "motor", 45 + 90 * n) for n in range(4)) / 2
@@ -61,6 +63,7 @@ def test_birds_are_no_talkers():
     )
 
 
+@pytest.mark.slow
 def test_claps_are_still_events():
     places = [60, 90, 210, 300, 60]
     audio = recorded(np.vstack([source(n, "clap", x, seconds=1.5) for n, x in enumerate(places)]))
@@ -72,6 +75,7 @@ def test_claps_are_still_events():
     assert len(found.times) == 5 and found.channels[0] == found.channels[4] != found.channels[1]
 
 
+@pytest.mark.slow
 def test_a_track_ends_when_its_talker_hands_over_and_has_that_ones_channel():
     audio = recorded(0.5 * source(7, "talk", 270, (0, 3)), source(8, "talk", 30, (3, 8)))
     found = jb.track(audio, MICS, RATE)

@@ -44,6 +44,7 @@ def still(azimuth):
     return lambda time: azimuth + 0 * time
 
 
+@pytest.mark.slow
 def test_a_talker_who_circles_through_zero_in_a_room_is_one_track(rng):
     walk = tracking.Walk(-27, 18)
     audio = hissing(rng, 0.03 * tracking.walking(talk(rng, 3), walk, "ring8", 0.5))
@@ -53,6 +54,7 @@ def test_a_talker_who_circles_through_zero_in_a_room_is_one_track(rng):
     assert score["error"] < 2.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "azimuth_at",
     [
@@ -69,6 +71,7 @@ def test_a_track_keeps_up(rng, azimuth_at):
     assert error(found, 0, azimuth_at) < 2
 
 
+@pytest.mark.slow
 def test_tracks_begin_with_their_sound_bridge_pauses_and_end(rng):
     first, second = talk(rng, 9, (1, 3), (5, 6)), talk(rng, 9, (3.3, 4.7), (6.2, 8))
     audio = moving(first, lambda t: 10 * t) + moving(second, still(95))
@@ -83,6 +86,7 @@ def test_tracks_begin_with_their_sound_bridge_pauses_and_end(rng):
     assert np.median(found.levels[0][abs(found.times[0] - 4) < 0.5]) < -45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [0, -15])
 def test_two_talkers_keep_their_tracks_when_they_cross(rng, speed):
     courses = [lambda t: 15 * (t - 3), lambda t: speed * (t - 3)]
@@ -141,6 +145,7 @@ def test_bad_input_is_named(audio, message):
         track(audio, MICS, RATE)
 
 
+@pytest.mark.slow
 def test_a_stream_gives_the_loudest_first_whatever_its_blocks_and_compiles_nothing(rng, caplog):
     audio = moving(0.3 * talk(rng, 2), still(30)) + moving(talk(rng, 2, (1, 2)), still(250))
     audio, trackers, last = hissing(rng, audio), [Tracker(MICS, RATE) for _ in range(2)], []

@@ -39,6 +39,7 @@ def test_talkers_come_out_dry_on_time_and_at_their_direct_level():
     assert 0 < shares[0] < shares[-1] == 1
 
 
+@pytest.mark.slow
 def test_at_16_khz_every_band_gains_and_keeps_its_level():
     dry = demo_room.simulate()[0]
     audio = in_room(*dry, rate=demo_room.RATE)
