@@ -28,7 +28,8 @@ def receive(field: Field, mics: Microphones, k: Float[ArrayLike, "*F"]) -> Compl
     $$s_n = \sum_{\nu\mu} (-ik)^{-\nu} c_{n\nu\mu} \, y_{\nu\mu}(D) \, p(r_n)$$
 
     No far field is assumed, so directional microphones near a source show their proximity effect.
-    At k = 0 the result is the limit, which that effect makes infinite.
+    At k = 0 the result is the limit, which that effect makes infinite. In float32 its slopes are
+    right to about 0.1 %.
 
     Args:
         field: A JAX function `field(point, k)` that gives the pressure at one point (d,) for one

@@ -15,7 +15,7 @@ from jaxbeam.special.sphere import normalised
 # Set on drawn meetings, from seed 1000 up.
 SEAT, _SWAY = np.radians([13, 30])  # a seat's radius; and the farthest that one talker leans
 MERIT = 3.0  # the weight of phrases that makes a source a talker
-_NEW = 4.0  # and that makes a source of them alone; the echoes of a loud talker reached 3.4
+_NEW = 4.0  # and that adds a source which was not picked; a loud talker's echoes reached 3.4
 _CHANCE, _PATIENCE = 0.15, 0.05  # the weight that does not count: of each phrase, and each second
 _BRIEF = 2.5  # the mean length of phrases, which knocks and claps stay under
 _EVENT = 0.5  # the weight that makes a source lively

@@ -54,11 +54,8 @@ def speaking(presence: Array) -> Array:
 def denoised(talkers: Array, presence: Array, valid: Array, are_talkers: Array) -> Array:
     """The outputs (F, J, T) times Wiener's gain, 1 - ν / λ, where ν is their floor and leak."""
     own, floor, others = output_powers(talkers, valid)
-    rest = (
-        (_FLOOR * floor + _LEAK * others)
-        * _SILENT ** (1 - speaking(presence))
-        * are_talkers[:, None]
-    )
+    scale = _SILENT ** (1 - speaking(presence)) * are_talkers[:, None]
+    rest = (_FLOOR * floor + _LEAK * others) * scale
     return talkers * jnp.maximum(1 - rest / own, _LEAST_GAIN)
 
 

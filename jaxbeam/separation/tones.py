@@ -55,11 +55,10 @@ def _song(beams: Array, outputs: Array, match: Array, valid: Array) -> Array:
     much on others, and nothing that was tried tells the two apart.
     """
     beams, outputs = (floored_power(smoothed(smoothed(x))) for x in (beams, outputs))
-    above, is_own = (
-        jnp.maximum(beams - _ABOVE_FLOOR * floor_of(beams, valid), 0),
-        _is_greatest(match),
-    )
+    above = jnp.maximum(beams - _ABOVE_FLOOR * floor_of(beams, valid), 0)
+    # The least within a note's length, spread out again, drops whatever is shorter than a note.
     lasting = around(-around(-above, _NOTE, greatest=True), _NOTE, greatest=True) / beams
+    is_own = _is_greatest(match)
     is_sung = _ramp(jnp.minimum(_share(lasting, beams * is_own), _share(lasting, outputs)), *_SUNG)
     notes = _ramp(around(lasting, _NOTE // 2, greatest=True), *_LASTING) * is_own
     return _RESTORED * is_sung * notes

@@ -49,11 +49,8 @@ def test_a_tracer_is_told_the_differentiable_way(name, transform):
 @pytest.mark.parametrize("name", ["locate", "auto_reg", "fit", "separate"])
 def test_constants_inside_jit_give_what_they_give_outside(name):
     call = CALLS.get(name, [lambda x: jb.separate(x, MICS, RATE, LOOKS).audio])[0]
-    np.testing.assert_equal(
-        *jax.device_get(
-            [jax.tree.leaves(f()) for f in (jax.jit(lambda: call(AUDIO)), lambda: call(AUDIO))]
-        )
-    )
+    inside, outside = jax.jit(lambda: call(AUDIO))(), jax.device_put(call(AUDIO))  # in JAX's dtypes
+    np.testing.assert_equal(*jax.device_get([jax.tree.leaves(x) for x in (inside, outside)]))
 
 
 def test_a_warning_points_at_the_caller():

@@ -62,7 +62,9 @@ def test_at_zero_frequency_a_plane_wave_has_its_limit_and_its_slopes(rng, order)
     value, slope = jax.jvp(heard, point, (np.ones(2), np.ones((3, 3))))
     np.testing.assert_allclose(value[0], gains, atol=1e-9)
     np.testing.assert_allclose(value[1], plane_wave_response(mics, 2.0, toward[None])[:, 0])
-    np.testing.assert_allclose(slope[0], -1j * (mics.positions @ toward) * gains, atol=1e-8)
+    # The limit is taken from a step above 0, which float32 needs to be longer.
+    rtol = 1e-7 if slope.dtype == np.complex128 else 2e-3
+    np.testing.assert_allclose(slope[0], -1j * (mics.positions @ toward) * gains, rtol, 1e-8)
 
 
 def test_a_quadrupole_near_a_source_in_two_dimensions():
