@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxbeam.core.host import on_host
+from jaxbeam.core.runs import runs_of
 from jaxbeam.diagnosis.array_metrics import ArrayMetrics
 from jaxbeam.field.directivity import Directivity
 from jaxbeam.field.microphones import (
@@ -156,7 +157,7 @@ def inspect_array(
 
 def longest_band(frequencies: np.ndarray, passes: np.ndarray) -> tuple[float, float] | None:
     """The first and last frequency of the longest unbroken run that `passes`, if there is one."""
-    runs = np.flatnonzero(np.diff(np.r_[False, passes, False])).reshape(-1, 2)
+    runs = runs_of(passes)
     if not len(runs):
         return None
     start, stop = runs[np.argmax(np.diff(runs))]

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbeam.core.runs import runs_of
 from jaxbeam.learn.symmetry import Symmetry
 from jaxbeam.localisation.paths import Course
 from jaxbeam.localisation.phrases import PhraseLog, Phrases, credence
@@ -114,7 +115,7 @@ def _walks(course: Course, symmetry: Symmetry) -> list[Route]:
     steps = symmetry.apart(course.directions[1:], course.directions[:-1])
     is_moving, walks = steps > _UNDER_WAY * np.diff(course.times), []
     is_moving &= credence(course.directions[1:], symmetry) > 0.5
-    for first, last in np.flatnonzero(np.diff(np.r_[0, is_moving, 0])).reshape(-1, 2):
+    for first, last in runs_of(is_moving):
         times, directions, _, bearings = (field[first:last] for field in course)
         way = np.cumsum(steps[first:last])
         is_midway = (way > _MARGIN) & (way < way[-1] - _MARGIN)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxbeam.core.host import warn
+from jaxbeam.core.runs import runs_of
 from jaxbeam.diagnosis.channel_csm import ChannelCSM
 
 _STUCK = 16  # equal samples in a row, in every channel at once, which no sound gives
@@ -11,8 +12,7 @@ _SAME = 1e-9  # the power of two channels' difference, over their own: less than
 
 def without_constants(block: np.ndarray) -> np.ndarray:
     """With its constant stretches at the DC offsets of the rest, so that they make no steps."""
-    repeats = np.r_[False, ~np.diff(block, axis=0).any(axis=1), False]
-    runs, is_stuck = np.flatnonzero(np.diff(repeats)).reshape(-1, 2), np.zeros(len(block), bool)
+    runs, is_stuck = runs_of(~np.diff(block, axis=0).any(axis=1)), np.zeros(len(block), bool)
     for first, last in runs[runs[:, 1] - runs[:, 0] >= _STUCK]:
         is_stuck[first : last + 1] = True
     if not is_stuck.any():

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.core.runs import runs_of
 from jaxbeam.localisation.routes import TALKER
 from jaxbeam.separation.blocks import frame_times
 
@@ -66,7 +67,7 @@ def turns_of(presence: np.ndarray, times: np.ndarray, seconds: float) -> list[np
     clock = np.cumsum(np.where(speaking.any(axis=0), 1, _HUSH)) * (times[1] - times[0])
     found = []
     for row in speaking:
-        runs = _runs(row) - [0, 1]
+        runs = runs_of(row) - [0, 1]
         turns = times[runs] + [-_BEFORE, _AFTER]
         is_break = clock[runs[1:, 0]] - clock[runs[:-1, 1]] > _PAUSE
         found.append(_joined(turns, is_break & (turns[1:, 0] > turns[:-1, 1]), seconds))
@@ -112,13 +113,9 @@ def _speaking(presence: np.ndarray) -> np.ndarray:
     for stretch in np.array_split(smooth, max(round(len(smooth) / _STRETCH), 1)):
         stretch -= min(_BABBLE * np.quantile(stretch, 0.1), _MOST_BABBLE)
     is_speaking, bar = np.zeros(len(smooth), bool), max(_BEGINS, _OF_CLEAREST * smooth.max())
-    for first, last in _runs(smooth > _LASTS * bar):
+    for first, last in runs_of(smooth > _LASTS * bar):
         is_speaking[first:last] = smooth[first:last].max() > bar
     return is_speaking
-
-
-def _runs(flags: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2)
 
 
 def _joined(turns: np.ndarray, is_break: np.ndarray, seconds: float) -> np.ndarray:
