@@ -42,6 +42,7 @@ nav:
       - checking.md
       - calibration.md
       - live.md
+      - live-talkers.md
       - design.md
       - training.md
   - Background:

@@ -54,6 +54,7 @@ from jaxbeam.learn.tune import auto_reg
 from jaxbeam.localisation.locate import Sources, locate
 from jaxbeam.localisation.maps import direction_map
 from jaxbeam.localisation.track import Tracks, track
+from jaxbeam.localisation.tracker import Present
 from jaxbeam.model.layers import cacgmm, wpd, wpe
 from jaxbeam.model.shoebox import room_responses
 from jaxbeam.rendering.encode import encode_filters
@@ -74,6 +75,8 @@ from jaxbeam.special.polynomials import (
 )
 from jaxbeam.special.rotation import rotate, rotation_matrix
 from jaxbeam.special.sphere import angles, quadrature, unit_vectors
+from jaxbeam.streaming.separation import Separation, separation_step, start_separation
+from jaxbeam.streaming.tracking import start_tracker, tracker_step
 
 __all__ = [
     "Adaptive",
@@ -93,9 +96,11 @@ __all__ = [
     "PlaneWaves",
     "PointSources",
     "PowerMap",
+    "Present",
     "Recording",
     "RigidSphere",
     "SelfCalibration",
+    "Separation",
     "Sources",
     "Stream",
     "Tabulated",
@@ -171,17 +176,21 @@ __all__ = [
     "save_turns",
     "self_calibrate",
     "separate",
+    "separation_step",
     "souden_weights",
     "space_dimensions",
     "spherical_transform",
     "spherical_weights",
+    "start_separation",
     "start_stream",
+    "start_tracker",
     "stft",
     "stream_step",
     "switch_filters",
     "to_fft",
     "to_polynomial",
     "track",
+    "tracker_step",
     "unit_vectors",
     "verify",
     "wavenumber",

@@ -23,7 +23,7 @@ LISTING = Path(__file__).with_name("interface.txt")
 # These are only read, so their constructors are no part of the interface.
 RESULTS = {
     *("Calibration", "Check", "Fault", "Fit", "Health", "Inspection", "PowerMap", "Recording"),
-    *("SelfCalibration", "Sources", "Stream", "Talkers", "Tracks"),
+    *("Present", "SelfCalibration", "Separation", "Sources", "Stream", "Talkers", "Tracks"),
 }
 SPECIAL = ("__call__", "__getitem__", "__len__")
 
@@ -116,7 +116,7 @@ def test_every_line_of_a_release_still_holds(released):
 @pytest.mark.parametrize("module", [jb, jb.plot], ids=["jb", "plot"])
 def test_docstrings_name_every_parameter_and_result(module):
     missing = []
-    for name in set(module.__all__) - {"plot", "Stream"}:
+    for name in set(module.__all__) - {"plot", "Separation", "Stream"}:
         value = getattr(module, name)
         described = re.findall(r"^ +(\w+): ", value.__doc__, re.M)
         wanted = {*inspect.signature(value).parameters} if name != "Recording" else set()

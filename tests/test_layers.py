@@ -5,7 +5,7 @@ import jaxbeam
 
 ENGINE = ["core", "special", "field", "solve", "audio", "model", "learn"]
 FEATURES = "beams rendering diagnosis localisation imaging calibration separation".split()  # noqa: SIM905
-LAYERS = [*ENGINE, *FEATURES, "io", "plot", "cli"]
+LAYERS = [*ENGINE, *FEATURES, "streaming", "io", "plot", "cli"]
 PACKAGE = Path(jaxbeam.__file__).parent
 
 

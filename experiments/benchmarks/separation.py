@@ -12,6 +12,7 @@ from experiments.benchmarks.case import Case, Peer
 from jaxbeam.separation.separate import separate
 
 BLIND = ("AuxIVA", "FastMNMF2")
+AZIMUTHS = (20, 130, 260)
 _RATE, _SECONDS = 16000, 10
 
 
@@ -36,15 +37,19 @@ def _unscored(*_: Any) -> Any:
     return ""
 
 
-def three_talkers() -> Case:
+def three_in_a_room(mics: jb.Microphones) -> np.ndarray:
+    """Ten seconds at 16 kHz, of talkers at the `AZIMUTHS`."""
     rng, size = np.random.default_rng(0), np.array([6.0, 5.0, 3.0])
-    positions = np.r_[0.047 * np.eye(3), -0.047 * np.eye(3), np.zeros((1, 3))]
-    directions, centre = jb.unit_vectors(np.array([20, 130, 260])), 0.45 * size
-    audio = 1e-3 * rng.normal(size=(_SECONDS * _RATE, len(positions)))
-    mics = jb.Microphones(positions)
-    for direction in directions:
-        taps = room.responses(mics, 1.5 * direction, _RATE, size, centre, 0.4)
+    audio = 1e-3 * rng.normal(size=(_SECONDS * _RATE, len(mics)))
+    for direction in jb.unit_vectors(np.array(AZIMUTHS)):
+        taps = room.responses(mics, 1.5 * direction, _RATE, size, 0.45 * size, 0.4)
         audio += 0.1 * room.recorded(rng, "talk", taps, len(audio), _RATE)
+    return audio
+
+
+def three_talkers() -> Case:
+    mics = jb.Microphones(np.r_[0.047 * np.eye(3), -0.047 * np.eye(3), np.zeros((1, 3))])
+    audio, directions = three_in_a_room(mics), jb.unit_vectors(np.array(AZIMUTHS))
 
     def peers() -> Iterator[Peer]:
         for method in BLIND:

@@ -95,3 +95,11 @@ def refuse_dead_channels(power: np.ndarray) -> None:
     """For a fit that cannot do without any channel."""
     if (is_dead := are_dead(power)).any():
         raise ValueError(f"Here {named(np.flatnonzero(is_dead) + 1)} {DEAD}. {LEAVE_OUT}")
+
+
+def check_playback_count(count: int) -> None:
+    if not 1 <= count <= 2:
+        raise ValueError(
+            f"The playback must be mono or stereo, not {count} channels; mix it down as the "
+            "loudspeakers do."
+        )

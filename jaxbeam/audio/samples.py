@@ -8,6 +8,7 @@ import numpy as np
 from jaxbeam.core.arrays import namespace
 from jaxbeam.core.host import warn
 
+_LOUDEST = 2.0**32  # no signal is louder, and sums of such values cannot overflow
 _TOP = 20000.0  # Hz, of the default band
 _HEAD = 1024  # samples
 _AUDIBLE = 5e-4  # the least offset whose click matters, of full scale
@@ -73,6 +74,13 @@ def blocks_of(audio: Any, channels: int, size: int) -> Iterator[np.ndarray]:
         return (checked_audio(block, channels) for block in audio.blocks(size))
     samples = checked_audio(np.asarray(audio), channels)
     return (samples[start : start + size] for start in range(0, len(samples), size))
+
+
+def repaired(block: np.ndarray) -> tuple[np.ndarray, int]:
+    """`block` with silence for NaN, infinity and values that would overflow, and their count."""
+    is_sound = np.abs(block) <= _LOUDEST
+    count = is_sound.size - int(np.count_nonzero(is_sound))
+    return np.where(is_sound, block, np.float32(0)) if count else block, count
 
 
 def refuse_overflow(power: np.ndarray) -> None:

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxbeam.audio.channels import Channels, channels_of
+from jaxbeam.audio.channels import Channels, channels_of, check_playback_count
 from jaxbeam.cli import options
 from jaxbeam.cli.cache import designed
 from jaxbeam.cli.console import progress
 from jaxbeam.core.host import warn
+from jaxbeam.diagnosis.faults import channel_list
 from jaxbeam.diagnosis.screening import screened
 from jaxbeam.field.microphones import Microphones
 from jaxbeam.io.arrays.load import load_array
-from jaxbeam.io.arrays.presets import b_format_of, device_channels, fitted_to
+from jaxbeam.io.arrays.presets import b_format_of, device_channels, fitted_to, playback_hint
 from jaxbeam.io.atomic import check_writable, refuse_overwriting
 from jaxbeam.io.audio.recordings import (
     Recording,
@@ -41,25 +42,52 @@ def open_inputs(
     channels: str | None,
     start: str | None = None,
     end: str | None = None,
+    playback: str | None = None,
 ) -> tuple[Recording, Microphones]:
-    """The recording and its array, with one channel for each microphone."""
-    picked = None if channels is None else parse_channels(channels)
-    since, until = options.seconds(start, "--start"), options.seconds(end, "--end")
-    recording = open_recording(paths, channels=picked, start=since or 0.0, end=until)
-    count = recording.channel_count
+    """The recording and its array, with one channel for each microphone and no `playback`."""
+    recording = open_channels(paths, channels, start, end)
+    count = total = recording.channel_count
+    if playback is not None:
+        picked = None if channels is None else parse_channels(channels)
+        rest = beside_playback(picked or range(total), parse_channels(playback), picked is None)
+        recording = open_channels(paths, channel_list([n + 1 for n in rest]), start, end)
+        count = len(rest)
     is_file = Path(array).expanduser().is_file()
     name = array if is_file else fitted_to(array, count)
     mics = load_array(name, baffle, sound_speed=sound_speed)
     conflict = _conflict(marked_as(recording), "" if is_file else b_format_of(array), mics)
     if count != len(mics):
         has = "The recording has" if channels is None else "--channels picks"
+        beside = " beside --playback" * (count < total)
         raise ValueError(
-            f"{has} {count} channel(s), but {name} has {len(mics)} microphone(s). "
-            f"{conflict or channel_remedy(mics, count, is_picked=channels is not None)}"
+            f"{has} {count} channel(s){beside}, but {name} has {len(mics)} microphone(s). "
+            f"{conflict or channel_remedy(mics, total, is_picked=channels is not None)}"
         )
     if conflict:
         warn(f"{recording.paths[0]}: {conflict}")
     return recording, mics
+
+
+def open_channels(
+    paths: Sequence[Path], channels: str | None, start: str | None, end: str | None
+) -> Recording:
+    """As --channels, --start and --end say."""
+    picked = None if channels is None else parse_channels(channels)
+    since, until = options.seconds(start, "--start"), options.seconds(end, "--end")
+    return open_recording(paths, channels=picked, start=since or 0.0, end=until)
+
+
+def beside_playback(picked: Sequence[int], played: Sequence[int], are_all: bool) -> list[int]:
+    """The microphones' indices: those `picked`, or if those `are_all`, the ones not `played`."""
+    check_playback_count(len(played))
+    if not are_all and (both := sorted({*picked} & {*played})):
+        raise ValueError(
+            f"Channel {both[0] + 1} is in both --channels and --playback; --channels names only "
+            "the microphones."
+        )
+    if not (rest := [index for index in picked if index not in played]):
+        raise ValueError("--playback takes every channel; it names only what the device plays.")
+    return rest
 
 
 def channel_remedy(mics: Microphones, count: int, *, is_picked: bool = False) -> str:
@@ -69,7 +97,9 @@ def channel_remedy(mics: Microphones, count: int, *, is_picked: bool = False) ->
     if count < len(mics):
         return "Check the array file: it needs one row for each channel (see --channels)."
     if found := device_channels(np.asarray(mics.positions), count):
-        return "A {} records its microphones on --channels {}; add that.".format(*found)
+        return "A {} records its microphones on --channels {}; add that.{}".format(
+            *found, playback_hint(found[0])
+        )
     return (
         f"Say which are the microphones, in the array's order, as in --channels 1-{len(mics)}. "
         "Some devices put a mix first; their manual tells."

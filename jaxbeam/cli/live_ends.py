@@ -1,24 +1,35 @@
-"""The two ends of `jaxbeam live`: what --input and --output name, checked and then opened."""
+"""The ends of `jaxbeam live`: what --input, --output and --tracks name, checked and then opened."""
 
+import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 
+from jaxbeam.audio.samples import repaired
+from jaxbeam.beams.following import Aim
+from jaxbeam.cli.aims import rounded_angles
 from jaxbeam.cli.console import say
-from jaxbeam.cli.inputs import channel_remedy
+from jaxbeam.cli.inputs import beside_playback, channel_remedy
 from jaxbeam.core.host import warn
 from jaxbeam.field.microphones import Microphones
-from jaxbeam.io.arrays.presets import device_channels
+from jaxbeam.io.arrays.presets import device_channels, playback_hint
 from jaxbeam.io.audio.devices import Device
 from jaxbeam.io.audio.growing import growing_wav
-from jaxbeam.io.audio.raw import raw_blocks, raw_bytes, repaired
+from jaxbeam.io.audio.raw import raw_blocks, raw_bytes
 from jaxbeam.io.audio.recordings import checked_channels, parse_channels
 from jaxbeam.io.audio.writing import check_audio_format
+from jaxbeam.localisation.routes import OTHER, TALKER
 
 PIPE = "-"
+_REMIXED = (
+    "{!r} is a sound server, which remixes the channels without a word unless it is asked for all "
+    "of them in their own order. Taking {}; give the true number with --input-channels, or better, "
+    "pick the hardware itself (hw:) from --list-devices."
+)
 
 
 def _is_file_name(name: str) -> bool:
@@ -26,7 +37,10 @@ def _is_file_name(name: str) -> bool:
 
 
 class Source:
-    """The microphones' channels from a device or from stdin, with bad samples silenced."""
+    """The microphones' channels and then the playback's, from a device or from stdin.
+
+    Bad samples are silenced. `numbers` are those of the microphones' channels, from 1.
+    """
 
     def __init__(
         self,
@@ -35,41 +49,29 @@ class Source:
         array: Microphones,
         channels: str | None,
         carried: int | None,
+        playback: str | None = None,
     ) -> None:
         if _is_file_name(name):
             raise ValueError(
                 f"--input takes a device, or - for a pipe. For {name} use `jaxbeam beam`, or "
                 "pipe it in with `ffmpeg -re -i FILE -f f32le -`."
             )
-        mics = len(array)
-        picked = list(range(mics)) if channels is None else parse_channels(channels)
-        if len(picked) != mics:
-            raise ValueError(
-                f"--channels picks {len(picked)} channel(s), but the array has {mics} "
-                "microphone(s); name one channel for each, in the array's order."
-            )
+        self._picked, self._carried = _picked(array, channels, carried, playback)
+        self.numbers = tuple(index + 1 for index in self._picked[: len(array)])
+        self.width, self.samples, self.bad_samples = len(self._picked), 0, 0
         self.device = None if name == PIPE else Device(name, "input")
-        self._carried = carried or max(picked) + 1
-        if channels is None and self._carried != mics:
-            raise ValueError(
-                f"The input has {carried} channel(s), but the array has {mics} microphone(s). "
-                + channel_remedy(array, self._carried)
-            )
-        self._picked = checked_channels(picked, self._carried, "The input")
+        is_guessed = channels is None and carried is None
         if self.device:
             self.rate = rate or self.device.rate
             self.device.check(self._carried, self.rate)
-            if channels is None and carried is None and self.device.offered > mics:
-                if device_channels(np.asarray(array.positions), self.device.offered):
-                    remedy = channel_remedy(array, self.device.offered)
-                    raise ValueError(f"{name!r} has {self.device.offered} channels. {remedy}")
-                warn(
-                    f"{self.device.name!r} offers {self.device.offered} channels, and the first "
-                    f"{mics} are taken as the microphones; --channels picks others."
-                )
+            if is_guessed and self.device.offered > self.width:
+                _doubt_first_channels(self.device, array, self.width)
+            self._carried = carried or _count_to_open(self.device, array, self._picked, self.rate)
+            if self.device.may_remix and not carried:
+                warn(_REMIXED.format(self.device.name, self._carried))
         elif rate is None:
             raise ValueError("Raw samples do not say their rate; give it, as in --rate 48000.")
-        elif carried is None and self._carried > mics:
+        elif carried is None and self._carried > self.width:
             raise ValueError(
                 "Raw samples do not say how many channels they have; beside --channels "
                 f"{channels}, give that with --input-channels."
@@ -78,24 +80,27 @@ class Source:
             raise ValueError("--input - reads raw samples; pipe them in from another program.")
         else:
             self.rate = rate
-            for count in range(mics + 1, mics + 3) if channels is None and not carried else ():
+            for count in range(self.width + 1, len(array) + 3) if is_guessed else ():
                 if found := device_channels(np.asarray(array.positions), count):
                     say(
-                        f"Reading {mics} channels. For a {found[0]}'s own stream of {count}, add "
-                        f"--input-channels {count} --channels {found[1]}."
+                        f"Reading {self.width} channels. For a {found[0]}'s own stream of {count}, "
+                        f"add --input-channels {count} --channels {found[1]}."
+                        + playback_hint(found[0])
                     )
-        self.samples, self.bad_samples = 0, 0
 
-    def open(self, stack: ExitStack, form: str, block: int, buffer: float) -> Iterator[np.ndarray]:
-        """Blocks (samples, microphones), as they come."""
+    def open(
+        self, stack: ExitStack, form: str, block: int, buffer: float, pipe_block: int
+    ) -> Iterator[np.ndarray]:
+        """Blocks (samples, `width`) as they come, or from a pipe in a `pipe_block`'s size."""
         if self.device is None:
-            blocks = raw_blocks(sys.stdin.buffer, self._carried, form)  # type: ignore[arg-type]
+            pipe: Any = sys.stdin.buffer
+            blocks = raw_blocks(pipe, self._carried, form, pipe_block)
         else:
             stack.enter_context(self.device.opened(self._carried, self.rate, block, buffer))
             blocks = self.device.blocks()
-        return map(self._microphones, blocks)
+        return map(self._wanted, blocks)
 
-    def _microphones(self, block: np.ndarray) -> np.ndarray:
+    def _wanted(self, block: np.ndarray) -> np.ndarray:
         block, count = repaired(block.take(self._picked, axis=1))
         if count and not self.bad_samples:
             warn(
@@ -104,6 +109,48 @@ class Source:
             )
         self.samples, self.bad_samples = self.samples + len(block), self.bad_samples + count
         return block
+
+
+def _picked(
+    array: Microphones, channels: str | None, carried: int | None, playback: str | None
+) -> tuple[list[int], int]:
+    """The indices of the microphones and then of the playback; and the channels to read."""
+    mics, played = len(array), [] if playback is None else parse_channels(playback)
+    picked = [] if channels is None else parse_channels(channels)
+    if picked and len(picked) != mics:
+        raise ValueError(
+            f"--channels picks {len(picked)} channel(s), but the array has {mics} "
+            "microphone(s); name one channel for each, in the array's order."
+        )
+    count = carried or max(mics + len(played), max(picked + played, default=0) + 1)
+    checked_channels(played or None, count, "The input")
+    rest = picked or [*range(count)]
+    rest = beside_playback(rest, played, not picked) if played else rest
+    if len(rest) != mics:
+        raise ValueError(
+            f"The input has {len(rest)} channel(s){' beside --playback' * bool(played)}, but the "
+            f"array has {mics} microphone(s). {channel_remedy(array, count)}"
+        )
+    return checked_channels(rest + played, count, "The input"), count
+
+
+def _count_to_open(device: Device, array: Microphones, picked: list[int], rate: int) -> int:
+    """All of the device's channels. Behind a plug-in, those of the preset whose own are picked."""
+    for count in range(max(picked) + 1, len(array) + 3) if device.is_virtual else ():
+        found = device_channels(np.asarray(array.positions), count)
+        if found and parse_channels(found[1]) == picked[: len(array)]:
+            return count
+    return device.full_count(max(picked) + 1, rate)
+
+
+def _doubt_first_channels(device: Device, array: Microphones, taken: int) -> None:
+    if device_channels(np.asarray(array.positions), device.offered):
+        remedy = channel_remedy(array, device.offered)
+        raise ValueError(f"{device.name!r} has {device.offered} channels. {remedy}")
+    warn(
+        f"{device.name!r} offers {device.offered} channels, and the first {taken} are taken as "
+        "the microphones; --channels picks others."
+    )
 
 
 class Sinks:
@@ -152,3 +199,35 @@ class Sinks:
                 self.clipped += int(np.count_nonzero(np.abs(output) > 1))
 
         return write
+
+
+class Tracks:
+    """Where --tracks goes, if anywhere: a line of JSON for each look at the sources."""
+
+    def __init__(self, name: str | None) -> None:
+        self.path = Path(name) if name and name != PIPE else None
+        self._file: TextIO | None = sys.stdout if name == PIPE else None
+
+    def open(self, stack: ExitStack) -> None:
+        if self.path:
+            self._file = stack.enter_context(self.path.expanduser().open("w"))
+
+    def write(
+        self,
+        time: float,
+        sources: Sequence[Any],
+        aim: Aim | None = None,
+        order: Sequence[int] = (),
+    ) -> None:
+        """The `sources` at so many seconds into the input. Talkers are written in an `order`."""
+        if self._file is None:
+            return
+        rows = []
+        for each in sources:
+            row = {"id": each.number, **rounded_angles(each.direction)}
+            row |= {"level_db": round(each.level, 1), "kind": TALKER if each.is_talker else OTHER}
+            channel = order.index(each.channel) + 1 if each.channel in order else None
+            rows.append(row | {"channel": channel} if order else row)
+        look = {"look": rounded_angles(aim.direction)} if aim else {}
+        line = {"time": round(time, 3), "sources": rows} | look
+        print(json.dumps(line), file=self._file, flush=True)

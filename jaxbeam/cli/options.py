@@ -92,6 +92,11 @@ SaveFilters = Annotated[
     Option(metavar="FILTERS.wav", help="Also write the filters for a matrix convolver."),
 ]
 SubtypeChoice = Annotated[Subtype, Option("--subtype", help="The output's sample format.")]
+Playback = Annotated[
+    str | None,
+    Option(metavar="CH", help="The one or two channels that carry what the device itself plays."),
+]
+Denoise = Annotated[bool, Option("--denoise", help="Add a post-filter against noise and leaks.")]
 KeepFaulty = Annotated[
     bool, Option("--keep-faulty", help="Use dead and hissing channels too, and only name them.")
 ]

@@ -11,7 +11,7 @@ from typer import Context, Option
 from jaxbeam.cli import options
 from jaxbeam.cli.aims import Focus, Look, aims
 from jaxbeam.cli.console import progress, say_written
-from jaxbeam.cli.inputs import check_outputs, open_inputs
+from jaxbeam.cli.inputs import check_outputs, open_channels, open_inputs
 from jaxbeam.cli.locate import print_sources
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.audio.folders import check_folder, folder_writer
@@ -43,9 +43,8 @@ def separate(
             metavar="N", min=1, help="How many sources to find; by default, all that stand out."
         ),
     ] = None,
-    denoise: Annotated[
-        bool, Option("--denoise", help="Add a post-filter against noise and leaks.")
-    ] = False,
+    denoise: options.Denoise = False,
+    playback: options.Playback = None,
     mute: Annotated[bool, Option("--mute", help="Silence each talker between turns.")] = False,
     turns: Annotated[
         Path | None, Option(metavar="IN.rttm", help="Who speaks when, from another diarizer.")
@@ -66,7 +65,8 @@ def separate(
 ) -> None:
     """Separate the talkers in a room: one dry output channel or file for each."""
     aimed, point, path = aims(context, look, focus), options.point(at), Path(output).expanduser()
-    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels, start, end)
+    recording, mics = open_inputs(paths, array, baffle, sound_speed, channels, start, end, playback)
+    played = None if playback is None else open_channels(paths, playback, start, end)
     inputs, is_folder = [*recording.paths, array, turns], _is_folder(output)
     rate, samples, name = recording.rate, recording.samples, recording.paths[0].stem
     given = None if turns is None else _turns_in(turns, recording, aimed.order)
@@ -110,6 +110,7 @@ def separate(
             turns=given,
             denoise=denoise,
             mute=mute,
+            playback=played,
         )
         rows, every = np.arange(len(found.kinds))[order], [*found.turns.items()]
         kinds = [found.kinds[n] for n in rows]

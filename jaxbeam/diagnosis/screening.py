@@ -13,6 +13,8 @@ from jaxbeam.diagnosis.faults import UNUSABLE, describe
 from jaxbeam.diagnosis.health import Analysis, Checked, checked
 from jaxbeam.field.microphones import Microphones
 
+GOING_ON = " Going on without; --keep-faulty (in Python, keep_faulty) uses every channel."
+
 
 class Screened(NamedTuple):
     """A recording without the channels that were left out."""
@@ -44,7 +46,7 @@ def screened(
     for fault in check.health.faults:
         text = describe(fault, audio.numbers, audio.labels, audio.start)
         if fault.kind in UNUSABLE and not keep_faulty:
-            text += " Going on without; --keep-faulty (in Python, keep_faulty) uses every channel."
+            text += GOING_ON
         warn(text)
     kept = np.arange(len(mics)) if keep_faulty else check.health.usable
     if task:

@@ -103,7 +103,7 @@ def hum(spectra: np.ndarray, rate: float, ways: np.ndarray) -> Iterator[Fault]:
         return
     common, hertz = spectra.mean(axis=0), Framing(length).frequencies(rate)
     power = squared_magnitude(common)
-    for mains in _MAINS:
+    for mains in filter(lambda mains: mains + 4 * hertz[1] < hertz[-1], _MAINS):
         around = np.flatnonzero(abs(hertz - mains) < _MAINS[0] / 2)
         line = around[power[around].argmax()]
         if abs(hertz[line] - mains) > hertz[1] or power[line] <= _HUM_SHARE * power.sum():

@@ -63,6 +63,11 @@ class Found(NamedTuple):
     routes: list[Route]
     clear: int  # how many stood out
 
+    def without(self, are_out: list[bool]) -> "Found":
+        """With only the other routes."""
+        kept = [route for route, is_out in zip(self.routes, are_out, strict=True) if not is_out]
+        return self._replace(routes=kept, clear=self.clear - sum(are_out[: self.clear]))
+
     def in_order(self) -> tuple[list[Route], list[Route]]:
         """Those who get a channel of `separate`, talkers first; and steady noise beside them."""
         kinds = [

@@ -75,7 +75,8 @@ class OnsetDetector:
     """Turns audio into snapshots, in order, remembering only the recent past.
 
     Snapshots are of the `DiffuseModes`. There, dividing by the recent power whitens any mixture of
-    a diffuse field and the microphones' own noise.
+    a diffuse field and the microphones' own noise. It changes no array in place, so a shallow copy
+    can go on by itself.
     """
 
     def __init__(
@@ -108,7 +109,7 @@ class OnsetDetector:
         level = floored(everywhere.reshape(len(spectra), *moments).mean(axis=-1))
         times = self._first + self.seconds * (self._moments + np.arange(moments[0]))
         self._moments += moments[0]
-        self._sums += [np.log(level).sum(axis=1), level.sum(axis=1)]
+        self._sums = self._sums + np.array([np.log(level).sum(axis=1), level.sum(axis=1)])
 
         emphasis = squared_magnitude(self.modes.whitener(_NOISE)).sum(axis=-1)
         power = (emphasis[:, None] @ powers)[:, 0].astype(float)
@@ -154,7 +155,7 @@ class OnsetDetector:
         return self.framing.spectra(samples - dc_offsets(samples) if frames else samples)
 
     def _levelled(self, spectra: np.ndarray) -> np.ndarray:
-        self.energy += squared_magnitude(spectra).sum(axis=-1, dtype=float)
+        self.energy = self.energy + squared_magnitude(spectra).sum(axis=-1, dtype=float)
         if self.manifold.are_omnis:
             spectra = spectra / channel_gains(self.energy[None, self.bins].sum(axis=1))[:, None]
         return spectra.astype(np.complex64)

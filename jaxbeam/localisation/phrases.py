@@ -40,20 +40,20 @@ class PhraseLog:
     """Takes blocks of a recording in order, through a `scanner`."""
 
     def __init__(self, scanner: Scanner) -> None:
-        self._scanner, self.grid, size = scanner, scanner.grid, len(scanner.grid.directions)
+        self.scanner, self.grid, size = scanner, scanner.grid, len(scanner.grid.directions)
         self._rows, self._waiting = [np.zeros((0, _COLUMNS))], np.zeros((_STEP, 3 + size))
         self._steady, self._count = np.zeros(size), 0
         self.block_size = _STEP * scanner.block_size
 
     def push(self, block: np.ndarray) -> tuple[Moments, np.ndarray]:
         """Returns the moments that it completes, and the evidence (S, Q) of their lively part."""
-        moments = self._scanner.onsets.push(block[:, self._scanner.rows])
-        lively = self._scanner.nats(moments.lively)
+        moments = self.scanner.onsets.push(block[:, self.scanner.rows])
+        lively = self.scanner.nats(moments.lively)
         held = np.vstack([self._waiting, np.c_[moments.times, moments.powers, _votes(lively)]])
         starts = range(0, len(held) - 2 * _STEP + 1, _STEP)
         self._rows.append(self._rows_of([held[at : at + 2 * _STEP] for at in starts]))
         self._waiting = held[len(starts) * _STEP :]
-        steady = _votes(self._scanner.nats(moments.steady.take(slice(None, None, _STEP // 2))))
+        steady = _votes(self.scanner.nats(moments.steady.take(slice(None, None, _STEP // 2))))
         self._steady, self._count = self._steady + steady.sum(axis=0), self._count + len(steady)
         return moments, lively
 

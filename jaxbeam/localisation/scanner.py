@@ -16,6 +16,7 @@ from jaxbeam.localisation.onsets import OnsetDetector, OnsetSnapshots
 _SPACINGS = np.radians([5, 3, 2])  # of the grids of directions
 _MOST_ENTRIES = 2**18  # directions times microphones, beyond the coarsest grid
 _FEW = 32  # microphones
+_LIVE = 2  # moments that a live stream brings at a time, and that are not worth padding to more
 
 
 class Scanner:
@@ -51,4 +52,6 @@ class Scanner:
 
     def nats(self, snapshots: OnsetSnapshots) -> np.ndarray:
         """(S, Q), for a source in each of the grid's directions."""
+        if snapshots.weight.shape[1] <= 2 * _LIVE:
+            return evidence(snapshots, self.waves, tile=_LIVE)[0]
         return evidence(snapshots, self.waves)[0]

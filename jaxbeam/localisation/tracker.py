@@ -1,5 +1,8 @@
 """Following sources as their sound comes in, block by block."""
 
+import copy
+import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -37,14 +40,25 @@ class _Bearing(NamedTuple):
     height: float  # nats
 
 
-class Present(NamedTuple):
-    """A source as it is now."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Present:
+    """A source as it is now.
 
-    number: int  # its own for good, from 1
-    direction: np.ndarray  # (3,)
-    level: float  # dB, over the last quarter of a second
+    Attributes:
+        number: Its own for as long as it is followed, from 1.
+        direction: (3,) a unit vector.
+        level: In dB, over the last quarter of a second.
+        is_talker: Whether it rises and falls as speech does.
+        silence: The seconds since its last lively sound.
+        channel: In a live separation, the index of its output channel, if it has one.
+    """
+
+    number: int
+    direction: np.ndarray
+    level: float
     is_talker: bool
-    silence: float  # seconds since its last lively sound
+    silence: float
+    channel: int | None = None
 
 
 class Tracker:
@@ -64,6 +78,7 @@ class Tracker:
         remember: bool = False,
     ) -> None:
         self.scanner = Scanner(mics, rate, band, sound_speed)
+        self._again = functools.partial(Tracker, rate=rate, band=band, sound_speed=sound_speed)
         self.onsets, self.grid = self.scanner.onsets, self.scanner.grid
         self.block_size = self.scanner.block_size
         self._resolved = self.grid.symmetry.resolved(3)
@@ -76,8 +91,21 @@ class Tracker:
         from scipy.optimize import linear_sum_assignment
 
         self._match = linear_sum_assignment
-        ones = np.ones((len(self.onsets.k), 1, len(mics)), "f")
-        self.scanner.nats(OnsetSnapshots(0j * ones, ones, ones[..., 0]))
+        for moments in 1, 16:
+            ones = np.ones((len(self.onsets.k), moments, len(mics)), "f")
+            self.scanner.nats(OnsetSnapshots(0j * ones, ones, ones[..., 0]))
+
+    def copied(self) -> "Tracker":
+        """One that goes on by itself, unless it is to `remember`."""
+        twin = copy.copy(self)
+        twin.onsets, twin.paths = copy.copy(self.onsets), [*map(copy.copy, self.paths)]
+        return twin
+
+    def on(self, mics: Microphones) -> "Tracker":
+        """A new one for other microphones, which gives no number twice."""
+        tracker = self._again(mics)
+        tracker._count = self._count
+        return tracker
 
     def push(self, block: Any) -> list[Present]:
         """Take any number of samples (n, N); returns the sources present, loudest first."""

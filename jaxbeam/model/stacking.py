@@ -23,19 +23,27 @@ _UNHEARD = 1e-6  # the sums with no frame to learn from, which leave the fixed b
 class Stack(Pytree):
     """Of `spectra` (F, M, max(lags) + T), whose first frames are only there to be looked back on.
 
-    Sums are taken over the `valid` frames (T,), which are 1; by default all.
+    Sums are taken over the `valid` frames (T,), which are 1; by default all. A lag that is not
+    `used` (lags + 1,) is stacked as zeros, so one program serves for fewer lags too.
     """
 
     parts: Array  # (F, 2, M, max(lags) + T), real and imaginary
     valid: Array
+    used: Array | None
     lags: tuple[int, ...]
     _static = ("lags",)
 
-    def __init__(self, spectra: Array, lags: tuple[int, ...], valid: Array | None = None) -> None:
+    def __init__(
+        self,
+        spectra: Array,
+        lags: tuple[int, ...],
+        valid: Array | None = None,
+        used: Array | None = None,
+    ) -> None:
         parts = jnp.stack([spectra.real, spectra.imag], axis=1)
         if valid is None:
             valid = jnp.ones(spectra.shape[-1] - max(lags, default=0), parts.dtype)
-        self._set(parts=parts, valid=valid, lags=lags)
+        self._set(parts=parts, valid=valid, used=used, lags=lags)
 
     @property
     def present(self) -> Array:
@@ -57,6 +65,14 @@ class Stack(Pytree):
 
         return jax.lax.map(jax.checkpoint(one), (self.parts, self.valid / powers))
 
+    def against(self, targets: Array, powers: Array) -> Array:
+        """Σ_t x̄ eᴴ / λ (F, D, N), for `targets` e (F, N, T) and `powers` λ (F, 1, T)."""
+
+        def one(inputs: tuple[Array, Array]) -> Array:
+            return matmul(jax.lax.complex(*self._stacked(inputs[0])), inputs[1].conj().T)
+
+        return jax.lax.map(one, (self.parts, targets * self.valid / powers))
+
     def filtered(self, filters: Array) -> Array:
         """wᴴx̄ (F, J, T), for `filters` (F, J, D)."""
 
@@ -70,7 +86,10 @@ class Stack(Pytree):
     def _stacked(self, parts: Array) -> Array:
         frames = len(self.valid)
         starts = [parts.shape[-1] - frames - lag for lag in (*self.lags, 0)]
-        return jnp.concatenate([parts[..., at : at + frames] for at in starts], axis=1)
+        lagged = [parts[..., at : at + frames] for at in starts]
+        if self.used is not None:
+            lagged = [each * share for each, share in zip(lagged, self.used, strict=True)]
+        return jnp.concatenate(lagged, axis=1)
 
 
 class Factored(NamedTuple):

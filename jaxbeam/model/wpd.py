@@ -26,7 +26,7 @@ class Extracted(NamedTuple):
     """J talkers, from M channels."""
 
     talkers: Array  # y (F, J, T)
-    filters: Array  # (F, J, M): the part of each w that the present frame goes through
+    filters: Array  # w (F, J, D)
     sums: Any = 0  # the R_j that gave them, packed (F, J, D, D)
 
 
@@ -38,12 +38,12 @@ def wpd_step(
     `covariance` (F, J, J, M, M) is of the channels z without their late reverberation. Each talker
     is passed as its fixed beam in `beams` (F, J, M) passes it. `earlier` sums are of other frames.
     """
-    size, sums = filters.shape[-1], earlier + stack.sums(powers)
+    size, sums = beams.shape[-1], earlier + stack.sums(powers)
     roots = factored(sums, size).roots
     present = roots[..., -size:, :]
-    responses = _projected(filters, times(present.conj()[..., None, :, :], present), covariance)
-    filters = wpd_filters(roots, responses, beams)
-    return Extracted(stack.filtered(filters), filters[..., -size:], sums)
+    inverses = times(present.conj()[..., None, :, :], present)
+    filters = wpd_filters(roots, _projected(filters[..., -size:], inverses, covariance), beams)
+    return Extracted(stack.filtered(filters), filters, sums)
 
 
 def wpd_filters(roots: Array, responses: Array, beams: Array) -> Array:
@@ -59,7 +59,8 @@ def wpd_loss(stack: Stack, covariance: Array, found: Extracted, powers: Array) -
     """
     scale = stack.mean(squared_magnitude(found.talkers) / powers)
     own = stack.mean(jnp.log(powers)) + jnp.log(scale)
-    return own.sum(axis=(1, 2)) - log_determinant(factor(_among(found.filters, covariance)))
+    among = _among(found.filters[..., -covariance.shape[-1] :], covariance)
+    return own.sum(axis=(1, 2)) - log_determinant(factor(among))
 
 
 def scaled_like(beams: Array, filters: Array, responses: Array) -> Array:

@@ -16,13 +16,13 @@ from jax.tree_util import Partial
 from jaxbeam.core.arrays import as_complex, diagonal, squared_magnitude
 from jaxbeam.core.floors import floored
 from jaxbeam.model.cacgmm import Directions, expected_shapes, fitted_masks, unit_products
-from jaxbeam.model.hermitian import dot, factor, solved, times
+from jaxbeam.model.hermitian import factor, solved, times
 from jaxbeam.model.stacking import Stack
 from jaxbeam.model.wpd import Extracted, scaled_like, wpd_step
 from jaxbeam.model.wpe import wpe_powers, wpe_step
 from jaxbeam.separation.crosstalk import without_crosstalk
 from jaxbeam.separation.presence import gates_of, presence_of
-from jaxbeam.separation.source_models import speech_powers, users_powers
+from jaxbeam.separation.source_models import QUIETEST, speech_powers, users_powers
 from jaxbeam.separation.tones import with_tones
 
 BAND = 64  # bins that are fitted together: about 1 kHz
@@ -99,17 +99,36 @@ def separate_band(
     `responses` (F, J, M) are to each talker's direct sound. One program serves up to `most_steps`.
     """
     stack = Stack(spectra, lags, valid)
+    found, hints, memory = extracted(
+        stack, responses, memory, hints, steps, most_steps, source_model
+    )
+    presence = functools.partial(presence_of, activity=hints.activity[:-1], valid=valid)
+    talkers = with_tones(found.talkers, stack.present, responses, valid)
+    talkers = without_crosstalk(talkers, presence(talkers), valid, are_talkers)
+    return Band(talkers, presence(talkers), hints, memory)
+
+
+def extracted(
+    stack: Stack,
+    responses: Array,
+    memory: Memory,
+    hints: Hints,
+    steps: int,
+    most_steps: int,
+    source_model: Partial | None = None,
+    quietest: float = QUIETEST,
+) -> tuple[Extracted, Hints, Memory]:
+    """One filter for each talker; hints for other bands; and the `memory` with this block in it."""
     early, predicted = wpe_step(stack, wpe_powers(stack, stack.present, _ROUGH), memory.wpe)
     begin = _started if len(early) <= BAND else _started_by_bands
-    start, hints = begin(early, responses, memory._replace(wpe=predicted), valid, hints)
-    beams = _beams(responses)
-    presence = functools.partial(presence_of, activity=hints.activity[:-1], valid=valid)
+    start, hints = begin(early, responses, memory._replace(wpe=predicted), stack.valid, hints)
+    beams = fixed_beams(responses)
 
     def step(found: Extracted) -> Extracted:
         if source_model is None:
             # The first filters may miss a talker whom later ones bring out.
-            gates = gates_of(presence(found.talkers))
-            powers = speech_powers(stack, found.talkers, jnp.maximum(gates, hints.gates))
+            gates = gates_of(presence_of(found.talkers, hints.activity[:-1], stack.valid))
+            powers = speech_powers(stack, found.talkers, jnp.maximum(gates, hints.gates), quietest)
         else:
             powers = users_powers(source_model, stack, found.talkers)
         return wpd_step(stack, start.covariance, beams, found.filters, powers, memory.wpd)
@@ -119,9 +138,7 @@ def separate_band(
 
     # A loop whose length is traced would have no gradient.
     found = jax.lax.fori_loop(0, most_steps, jax.checkpoint(if_due), start.found)
-    talkers = with_tones(found.talkers, stack.present, responses, valid)
-    talkers = without_crosstalk(talkers, presence(talkers), valid, are_talkers)
-    return Band(talkers, presence(talkers), hints, start.memory._replace(wpd=found.sums))
+    return found, hints, start.memory._replace(wpd=found.sums)
 
 
 def _started(
@@ -142,6 +159,7 @@ def _started(
     ajar = _AJAR + (1 - _AJAR) * gates
     both = (ajar[:, None] * ajar * valid).reshape(-1, len(valid))
     pairs = memory.pairs + data.sums(both * power).reshape(memory.pairs.shape)
+    filters = jnp.pad(filters, ((0, 0), (0, 0), (memory.wpd.shape[-1] - filters.shape[-1], 0)))
     found = Extracted(talkers * jnp.sqrt(masks[:, :-1] + _LEAST_MASK), filters, memory.wpd)
     memory = memory._replace(classes=classes, pairs=pairs)
     return _Start(found, pairs + faint[:, None, None], memory), Hints(activity, gates, hints.turns)
@@ -158,13 +176,14 @@ def _started_by_bands(
     return jax.tree.map(jnp.concatenate, each), hints
 
 
-def _beams(responses: Array) -> Array:
-    return responses / floored(dot(responses, responses).real)[..., None]
+def fixed_beams(responses: Any) -> Any:
+    """The sharpest beams (F, J, M) that pass `responses` (F, J, M) unchanged."""
+    return responses / floored(squared_magnitude(responses).sum(axis=-1, keepdims=True))
 
 
 def _first_filters(classes: Array, responses: Array) -> tuple[Array, Array]:
     """MVDR (F, J, M) against the other classes, and the covariance (F, M, M) of `_FAINT` sound."""
-    beams, level = _beams(responses), floored(diagonal(classes).sum(axis=(1, 2)), 1)
+    beams, level = fixed_beams(responses), floored(diagonal(classes).sum(axis=(1, 2)), 1)
     faint = _FAINT * level[:, None, None, None] * responses[..., None] * beams[..., None, :].conj()
     own = classes[:, :-1] + faint
     covariance, heard = own.sum(axis=1) + classes[:, -1], times(own, beams)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbeam.audio.stft import LOWEST_BIN
 from jaxbeam.core.arrays import diagonal, is_traced, matmul, namespace, product, squared_magnitude
 from jaxbeam.core.floors import floored, unit_length
 from jaxbeam.field.kernel import kernel_matrix
@@ -42,6 +43,17 @@ def responses_to(mics: Microphones, targets: list[Any], k: np.ndarray) -> Any:
     """(F, N, J), relative to an omni at the listening point."""
     parts = [kernel_matrix(mics, target, k) for target in targets]
     return (jnp if is_traced(parts) else np).concatenate(parts, axis=-1)
+
+
+def white_basis(modes: tuple[Any, Any], responses: Any, csm: Any, k: np.ndarray) -> tuple[Any, Any]:
+    """The `white_channels` (F, M, N) for a recording's `csm`, and factors (F, N, 1) before them.
+
+    Those level the microphones, and drop the rumble. `modes` are the `diffuse_whitener`'s.
+    """
+    rows, gains = modes[0], gains_of(diagonal(csm), modes[1], responses, k)
+    rows = against_wind(rows, csm / (gains * gains[:, None])).astype(rows.dtype)
+    factors = (np.arange(1, len(k) + 1) >= LOWEST_BIN)[:, None, None] / gains[:, None]
+    return white_channels(rows, responses), factors.astype(rows.real.dtype)
 
 
 def gains_of(heard: Any, diffuse: Any, responses: Any, k: np.ndarray) -> Any:

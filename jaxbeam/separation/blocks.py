@@ -18,8 +18,8 @@ from jaxbeam.separation.presence import denoised
 _FRAME, _OVERLAP = 0.064, 4  # seconds, and frames over each sample
 # Earlier frames that predict the late reverberation, which is shorter in the treble.
 LAGS = (2, 3, 4, 5, 6, 7, 8, 9, 11, 13, 15, 17)
-_TREBLE_LAGS, _TREBLE_BAND = (2, 3, 5, 7), 8
-_HISTORY = max(LAGS)
+TREBLE_LAGS, _TREBLE_BAND = (2, 3, 5, 7), 8
+HISTORY = max(LAGS)
 _STEPS = (4, 3, 2)  # in the first bands, and from there on: speech has its power in the bass
 _LONGEST, _SHARED = 1024, 64  # frames in a block, and those that it shares with the next
 SHORTEST_BLOCK = 2 * _SHARED  # and the step from one size to the next
@@ -71,17 +71,21 @@ def schedule_for(frames: int, channels: int) -> Schedule:
     """Blocks of one size, rounded so that recordings share compiled programs."""
     blocks = max(math.ceil((frames - _SHARED) / (_LONGEST - _SHARED)), 1)
     size = SHORTEST_BLOCK * math.ceil(((frames - _SHARED) / blocks + _SHARED) / SHORTEST_BLOCK)
-    # With nearly as many unknowns as frames, prediction would remove the talkers too.
-    affordable = size // (_FRAMES_PER_UNKNOWN * channels) if frames > SHORTEST_BLOCK // 2 else 0
+    affordable = affordable_lags(size, channels) if frames > SHORTEST_BLOCK // 2 else 0
     return Schedule(size, _SHARED, _KEPT, LAGS[:affordable])
+
+
+def affordable_lags(frames: float, channels: int) -> int:
+    """With nearly as many unknowns as frames, prediction would remove the talkers too."""
+    return int(frames // (_FRAMES_PER_UNKNOWN * channels))
 
 
 def windows(batches: Iterable[Any], schedule: Schedule) -> Iterator[Any]:
     """Each block's frames, after the history that it needs; the last is filled up with zeros."""
-    size, held = _HISTORY + schedule.frames, None
+    size, held = HISTORY + schedule.frames, None
     for batch in batches:
         if held is None:
-            held = np.zeros((*batch.shape[:2], _HISTORY), batch.dtype)
+            held = np.zeros((*batch.shape[:2], HISTORY), batch.dtype)
         held = namespace(batch).concatenate([held, batch], axis=-1)
         while held.shape[-1] > size:
             yield held[..., :size]
@@ -117,12 +121,12 @@ def fitted(
     """Updates the bands' `memories`. `report` is told the share of the block that is done."""
     bins, talkers, size = block.responses.shape
     width = BAND if method.source_model is None else bins  # a user's model sees all frequencies
-    (is_heard, valid), found = _usable_frames(block.spectra), dict[int, Band]()
+    (is_heard, valid), found = usable_frames(block.spectra), dict[int, Band]()
 
     def fit(bands: list[int], hints: Hints, lags: tuple[int, ...]) -> None:
         def inputs(band: int) -> tuple[Any, ...]:
             rows = slice(band * width, (band + 1) * width)
-            spectra = block.spectra[rows, :, _HISTORY - max(lags, default=0) :]
+            spectra = block.spectra[rows, :, HISTORY - max(lags, default=0) :]
             memory = memories.get(band) or no_memory(width, talkers, size, lags, valid.dtype)
             return spectra, block.responses[rows], memory, _STEPS[min(band, len(_STEPS) - 1)]
 
@@ -139,7 +143,7 @@ def fitted(
     leader = bands.pop(min(LEADER, len(bands) - 1))
     fit([leader], Hints(unknown, unknown[1:], block.turns), schedule.lags)
     fit(bands[: _TREBLE_BAND - 1], found[leader].hints, schedule.lags)
-    fit(bands[_TREBLE_BAND - 1 :], found[leader].hints, _TREBLE_LAGS[: len(schedule.lags)])
+    fit(bands[_TREBLE_BAND - 1 :], found[leader].hints, TREBLE_LAGS[: len(schedule.lags)])
 
     outputs, presences = zip(*(found[band][:2] for band in sorted(found)), strict=True)
     xp = namespace(outputs)
@@ -157,10 +161,10 @@ def fitted(
     return Fitted(xp.concatenate(outputs) * is_heard, presence)
 
 
-def _usable_frames(spectra: Any) -> tuple[Any, Any]:
+def usable_frames(spectra: Any) -> tuple[Any, Any]:
     """Which frames (T,) hold sound, and which hold it whole, without a cut into digital silence."""
     xp, power = namespace(spectra), squared_magnitude(spectra[2::4]).mean(axis=(0, 1))
     is_silent = power <= SILENT
     around = xp.pad(is_silent, _OVERLAP, constant_values=True)
     is_cut = around[np.arange(len(power))[:, None] + np.arange(2 * _OVERLAP + 1)].any(axis=1)
-    return ~is_silent[_HISTORY:], (~is_cut[_HISTORY:]).astype(power.dtype)
+    return ~is_silent[HISTORY:], (~is_cut[HISTORY:]).astype(power.dtype)

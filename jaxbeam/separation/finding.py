@@ -17,6 +17,7 @@ from jaxbeam.localisation.scanner import Scanner
 from jaxbeam.localisation.survey import Survey
 from jaxbeam.localisation.tracker import Tracker
 from jaxbeam.separation.hygiene import without_constants
+from jaxbeam.separation.playback import Loudspeakers
 from jaxbeam.separation.turns import gates_at
 from jaxbeam.special.sphere import angles
 
@@ -100,18 +101,38 @@ def usable_part(
     return usable
 
 
-def kinds_toward(directions: np.ndarray, usable: Screened, have_turns: bool) -> tuple[str, ...]:
-    """Of the sources that the user points at (J, d): talkers, unless something else is heard."""
+def given_cast(
+    usable: Screened,
+    targets: list[Any],
+    directions: np.ndarray,
+    point: Any,
+    turns: dict[str, np.ndarray],
+    own: Loudspeakers | None,
+) -> Cast:
+    """Those whom the user points at, in `directions` (J, d): talkers, unless heard otherwise."""
     log = usable.analysis
-    return (TALKER,) * len(directions) if log is None or have_turns else kinds_at(directions, log)
+    kinds = (TALKER,) * len(directions) if log is None or turns else kinds_at(directions, log)
+    if noises := _affordable(own.away_from(directions, usable) if own else [], len(kinds), usable):
+        targets = [*targets, PlaneWaves(np.array([each.directions[0] for each in noises]), point)]
+    return Cast(targets, point, kinds, (), [*turns.values()])
 
 
 def found_cast(
-    usable: Screened, rate: float, point: Any, sources: int | None, turns: dict[str, np.ndarray]
+    usable: Screened,
+    rate: float,
+    point: Any,
+    sources: int | None,
+    turns: dict[str, np.ndarray],
+    own: Loudspeakers | None,
 ) -> Cast:
-    """The talkers, and then the other sources, each strongest first; or those who have `turns`."""
+    """The talkers, and then the other sources, each strongest first; or those who have `turns`.
+
+    What is left of the device's `own` loudspeakers is noise.
+    """
     survey, seconds = usable.analysis, usable.audio.samples / rate
-    found = sources_in(survey, usable.audio, sources)
+    spare = own.echo.bank.filters.shape[1] if own else 0
+    found = sources_in(survey, usable.audio, sources and sources + spare)
+    found = found.without(own.are_among(found.routes, usable)) if own else found
     shown, noises = found.in_order()
     routes = [*shown, *noises]
     if turns:
@@ -126,7 +147,7 @@ def found_cast(
             "channels, or say where they are with --look (in Python, directions)."
         )
     elif sources:
-        shown, noises = routes[:sources], routes[sources:]
+        shown, noises = routes[:sources], routes[sources : max(sources, found.clear)]
     elif noises:
         places = ", ".join(f"{angles(route.directions[0])[0]:.0f}°" for route in noises)
         warn(
@@ -135,7 +156,13 @@ def found_cast(
         )
     if found.sources.ambiguity:
         warn(found.sources.ambiguity)
-    # Each noise takes a microphone, as do two who speak at once; reverberation needs one more.
-    routes = [*shown, *noises[: max(len(usable.mics) - min(len(shown), 2) - 1, 0)]]
+    if own:
+        noises = own.away_from(np.array([r.directions[0] for r in shown + noises]), usable) + noises
+    routes = [*shown, *_affordable(noises, len(shown), usable)]
     waves = PlaneWaves(np.array([route.directions[0] for route in routes]), point)
     return Cast([waves], point, tuple(route.kind for route in shown), routes, [*turns.values()])
+
+
+def _affordable(noises: list[Route], shown: int, usable: Screened) -> list[Route]:
+    """Each noise takes a microphone, as do two who speak at once; reverberation needs one more."""
+    return noises[: max(len(usable.mics) - min(shown, 2) - 1, 0)]

@@ -10,11 +10,17 @@ _STUCK = 16  # equal samples in a row, in every channel at once, which no sound 
 _SAME = 1e-9  # the power of two channels' difference, over their own: less than rounding
 
 
+def has_sound(block: np.ndarray) -> np.ndarray:
+    """(n, 1): False where the samples (n, N) are stuck."""
+    runs, is_sound = runs_of(~np.diff(block, axis=0).any(axis=1)), np.ones((len(block), 1), bool)
+    for first, last in runs[runs[:, 1] - runs[:, 0] >= _STUCK]:
+        is_sound[first : last + 1] = False
+    return is_sound
+
+
 def without_constants(block: np.ndarray) -> np.ndarray:
     """With its constant stretches at the DC offsets of the rest, so that they make no steps."""
-    runs, is_stuck = runs_of(~np.diff(block, axis=0).any(axis=1)), np.zeros(len(block), bool)
-    for first, last in runs[runs[:, 1] - runs[:, 0] >= _STUCK]:
-        is_stuck[first : last + 1] = True
+    is_stuck = ~has_sound(block)[:, 0]
     if not is_stuck.any():
         return block
     return np.where(is_stuck[:, None], 0 if is_stuck.all() else block[~is_stuck].mean(0), block)

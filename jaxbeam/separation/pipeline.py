@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.audio.samples import dc_offsets
-from jaxbeam.audio.stft import LOWEST_BIN, istft_blocks, stft_batches
-from jaxbeam.core.arrays import diagonal, is_traced, namespace, product
+from jaxbeam.audio.stft import istft_blocks, stft_batches
+from jaxbeam.core.arrays import is_traced, namespace, product
 from jaxbeam.core.floors import unit_of
 from jaxbeam.core.host import at_once
 from jaxbeam.diagnosis.screening import Screened
@@ -67,7 +67,7 @@ def talker_blocks(
     # There is no bin at 0 Hz, so that the rest fill whole bands.
     k = wavenumber(framing.frequencies(rate)[1:], sound_speed)
     with at_once(mics):
-        whitener, diffuse = basis.diffuse_whitener(mics, k, dtype)
+        modes = basis.diffuse_whitener(mics, k, dtype)
     with at_once(mics, cast.targets):
         responses = basis.responses_to(mics, cast.targets, k)
     basis.check_count(responses.shape[2], len(mics))
@@ -75,11 +75,8 @@ def talker_blocks(
         basis.check_distinct(responses)
     some = (batch[1:, :, ::2] / heard.level for batch in heard.spectra())
     csm = sum(product(x, x.conj().mT) for x in some)
-    gains = basis.gains_of(diagonal(csm), diffuse, responses, k)
-    whitener = basis.against_wind(whitener, csm / (gains * gains[:, None])).astype(dtype)
-    gains = heard.level * gains
-    factors = (np.arange(1, len(k) + 1) >= LOWEST_BIN)[:, None, None] / gains[:, None]
-    factors, rows = factors.astype(heard.dtype), basis.white_channels(whitener, responses)
+    rows, factors = basis.white_basis(modes, responses, csm, k)
+    factors = (factors / heard.level).astype(heard.dtype)
     white = (product(rows, x[1:].astype(dtype, copy=False) * factors) for x in heard.spectra())
     frames = (heard.samples + framing.length - 1) // framing.hop
     schedule = blocks.schedule_for(frames, rows.shape[1])

@@ -5,17 +5,17 @@ knows whose a frame is by its direction, but a silent talker's class may take up
 know it by its power, but two of them may carry one voice. A talker is present if both say so.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbeam.core.arrays import squared_magnitude
+from jaxbeam.core.arrays import namespace, squared_magnitude
 from jaxbeam.core.floors import floored, floored_power
 
 # Set on drawn meetings, from seed 1000 up.
-_DEEPEST = 1e-3  # the floor, over the mean power
+DEEPEST = 1e-3  # the floor, over the mean power
 _ABOVE_FLOOR, _ABOVE_OTHERS = 4.0, 1.5  # the powers at which a point is half a talker's own
 _MISSED = 0.02  # activity that the mixture may deny a talker under a much louder noise
 _SYLLABLE, _PAUSE = 9, 65  # frames
@@ -34,9 +34,13 @@ class Powers(NamedTuple):
 
 def presence_of(talkers: Array, activity: Array, valid: Array) -> Array:
     """(J, T) from 0 to 1, of outputs (F, J, T) and the mixture's `activity` (J, T)."""
-    own, floor, others = output_powers(talkers, valid)
-    share = own / (own + _ABOVE_FLOOR * floor + _ABOVE_OTHERS * others)
-    return jnp.sqrt(floored((activity + _MISSED) * jnp.mean(share**4, axis=0), 1))
+    return jnp.sqrt(floored((activity + _MISSED) * own_shares(output_powers(talkers, valid)), 1))
+
+
+def own_shares(powers: Powers) -> Any:
+    """(J, T): the share of the frequencies at which an output clearly holds its own talker."""
+    own, floor, others = powers
+    return ((own / (own + _ABOVE_FLOOR * floor + _ABOVE_OTHERS * others)) ** 4).mean(axis=0)
 
 
 def gates_of(presence: Array, frames: int = _PAUSE) -> Array:
@@ -52,11 +56,16 @@ def speaking(presence: Array) -> Array:
 
 @jax.jit
 def denoised(talkers: Array, presence: Array, valid: Array, are_talkers: Array) -> Array:
-    """The outputs (F, J, T) times Wiener's gain, 1 - ν / λ, where ν is their floor and leak."""
-    own, floor, others = output_powers(talkers, valid)
-    scale = _SILENT ** (1 - speaking(presence)) * are_talkers[:, None]
-    rest = (_FLOOR * floor + _LEAK * others) * scale
-    return talkers * jnp.maximum(1 - rest / own, _LEAST_GAIN)
+    """The outputs (F, J, T) times their `wiener_gains`, if they `are_talkers` (J,)."""
+    gains = wiener_gains(output_powers(talkers, valid), speaking(presence))
+    return talkers * jnp.where(are_talkers[:, None], gains, 1)
+
+
+def wiener_gains(powers: Powers, speaking: Any) -> Any:
+    """1 - ν / λ (F, J, T), where ν is the floor and the leak, for gates `speaking` (J, T)."""
+    own, floor, others = powers
+    rest = (_FLOOR * floor + _LEAK * others) * _SILENT ** (1 - speaking)
+    return namespace(own).maximum(1 - rest / own, _LEAST_GAIN)
 
 
 def around(values: Array, frames: int, greatest: bool = False) -> Array:
@@ -77,13 +86,18 @@ def floor_of(power: Array, valid: Array) -> Array:
     """(F, J, 1). A harmonic mean is set by the pauses, like a low quantile, but has a gradient."""
     count = jnp.maximum(valid.sum(), 1)
     level = floored_power(jnp.sum(power * valid, -1, keepdims=True) / count)
-    inverse = jnp.sum(valid / (power / level + _DEEPEST), -1, keepdims=True) / count
+    inverse = jnp.sum(valid / (power / level + DEEPEST), -1, keepdims=True) / count
     return level / jnp.maximum(inverse, 1)
 
 
 def output_powers(talkers: Array, valid: Array) -> Powers:
     power = floored_power(smoothed(squared_magnitude(talkers)))
-    floor = floor_of(power, valid)
-    above = jnp.maximum(power - _ABOVE_FLOOR * floor, 0)
-    is_other = 1 - jnp.eye(power.shape[1], dtype=power.dtype)[..., None]
-    return Powers(power, floor, jnp.max(above[:, None] * is_other, axis=2))
+    return powers_beside(power, floor_of(power, valid))
+
+
+def powers_beside(power: Any, floor: Any) -> Powers:
+    """Of outputs with this `power` (F, J, T) and `floor` (F, J, 1)."""
+    xp = namespace(power)
+    above = xp.maximum(power - _ABOVE_FLOOR * floor, 0)
+    is_other = 1 - xp.eye(power.shape[1], dtype=power.dtype)[..., None]
+    return Powers(power, floor, xp.max(above[:, None] * is_other, axis=2))

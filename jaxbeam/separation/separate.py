@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import jax
@@ -28,10 +29,11 @@ from jaxbeam.separation.finding import (
     checked_channels,
     checked_samples,
     found_cast,
-    kinds_toward,
+    given_cast,
     usable_part,
 )
 from jaxbeam.separation.pipeline import in_batches, talker_blocks, whole
+from jaxbeam.separation.playback import without_echo
 from jaxbeam.separation.source_models import SourceModel
 from jaxbeam.separation.turns import checked_turns, muted, named_turns
 from jaxbeam.solve.listening import listening_point, warn_of_poor_choices
@@ -79,6 +81,7 @@ def separate(
     turns: Mapping[str, ArrayLike] | None = None,
     denoise: bool = False,
     mute: bool = False,
+    playback: Any = None,
 ) -> Talkers:
     r"""Separate the talkers in a room from each other and from their reverberation.
 
@@ -115,6 +118,8 @@ def separate(
         turns: Who spoke when, from `load_turns`, to guide the fit. Each name gets a channel.
         denoise: Whether to add a post-filter, which takes noise and leaks away but is not linear.
         mute: Whether to fade each talker to silence between their turns.
+        playback: What the device itself played, (samples, 1 or 2) or a recording, up to half a
+            second early or late. Its echo is cancelled, and its loudspeaker is no talker.
 
     Returns:
         The talkers' audio, directions, levels, kinds and turns.
@@ -130,18 +135,20 @@ def separate(
         raise ValueError("rate and sound_speed choose the frequencies, so they must be static.")
     rate, point = checked_rate(rate), listening_point(mics, at)
     warn_of_poor_choices(mics, point, None)
-    targets = _given_targets(mics, directions, focus, point, sources)
+    targets = given_targets(mics, directions, focus, point, sources)
     model = _checked_model(source_model)
 
     def report(share: float) -> None:
         part_of(progress, 1, _PARTS)((_PARTS - 1) * share)
 
     if is_traced(audio, mics, targets, point) or _is_being_trained(model, targets, rate):
-        if not targets or write is not None or mute:
-            what = "write=" if write is not None else "mute=" if mute else "Finding talkers"
+        unfit = {"write=": write, "mute=": mute or None, "playback=": playback}
+        what = [name for name, given in unfit.items() if given is not None]
+        if what or not targets:
             raise untraceable(
-                what,
-                "Given directions or focus=, and without write= or mute=, it is differentiable.",
+                (*what, "Finding talkers")[0],
+                "Given directions or focus=, and without write=, mute= or playback=, it is "
+                "differentiable.",
             )
         heard = whole(checked_samples(audio, len(mics)), mics, rate)
         given = _given_turns(turns, heard.samples / rate, targets, sources)
@@ -150,18 +157,19 @@ def separate(
         blocks = talker_blocks(heard, rate, cast, sound_speed, method, report, [])
         talkers: Any = jnp.concatenate(list(blocks))
         levels = 10 * jnp.log10(floored(jnp.mean(talkers**2, axis=0)))
-        return Talkers(talkers, _directions_of(targets, point), levels)
+        return Talkers(talkers, directions_of(targets, point), levels)
 
-    with at_once():
+    with at_once(), ExitStack() as stack:
         channels = checked_channels(audio, len(mics), part_of(progress, 0, _PARTS))
         seconds = channels.samples / rate
         given = _given_turns(turns, seconds, targets, sources)
+        channels, own = stack.enter_context(without_echo(channels, len(mics), playback, rate))
         usable = usable_part(channels, mics, rate, sound_speed, keep_faulty, not targets)
         if targets:
-            kinds = kinds_toward(np.asarray(_directions_of(targets, point)), usable, bool(given))
-            cast = Cast(targets, point, kinds, (), [*given.values()])
+            toward = np.asarray(directions_of(targets, point))
+            cast = given_cast(usable, targets, toward, point, given, own)
         else:
-            cast = found_cast(usable, rate, point, sources, given)
+            cast = found_cast(usable, rate, point, sources, given, own)
         method = Method(in_threads, model, cast.are_talkers, denoise)
         heard, presence = in_batches(usable, rate), list[np.ndarray]()
         blocks = _finite(talker_blocks(heard, rate, cast, sound_speed, method, report, presence))
@@ -174,7 +182,7 @@ def separate(
         if mute:
             blocks = muted(blocks, spoken, cast.are_talkers[: cast.shown], rate)
         talkers, powers = _collected(blocks, cast.shown, write)
-        directions = np.asarray(_directions_of(cast.targets, point))[: cast.shown]
+        directions = np.asarray(directions_of(cast.targets, point))[: cast.shown]
     return Talkers(talkers, directions, decibels(powers), cast.kinds, spoken())
 
 
@@ -192,7 +200,7 @@ def _given_turns(
     return given
 
 
-def _given_targets(
+def given_targets(
     mics: Microphones, directions: Any, focus: Any, point: Any, sources: int | None
 ) -> list[Any]:
     """No targets if the talkers are to be found."""
@@ -223,7 +231,7 @@ def _is_being_trained(model: Partial | None, targets: list[Any], rate: float) ->
     return model is not None and reads_tracers(model, jax.ShapeDtypeStruct(shape, np.complex64))
 
 
-def _directions_of(targets: list[Any], point: Any) -> Any:
+def directions_of(targets: list[Any], point: Any) -> Any:
     toward = [t.directions if isinstance(t, PlaneWaves) else t.positions - point for t in targets]
     return normalised(namespace(toward).concatenate(toward))
 

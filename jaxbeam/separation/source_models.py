@@ -15,13 +15,13 @@ SourceModel = Callable[[Array], Array]
 
 # Set on room7, at other directions than the eight scenes', and on simulated rooms.
 _WIDE, _WIDE_SHARE = 8, 0.2  # bins on each side, and their weight in log λ
-_QUIETEST, _SILENT_TALKER = 2e-3, 0.1  # λ over its mean; and what the others add to that mean
+QUIETEST, _SILENT_TALKER = 2e-3, 0.1  # λ over its mean; and what the others add to that mean
 # Set on drawn meetings, from seed 1000 up.
 _IN_TURN, _OUT_OF_TURN = 5.0, 10.0  # the least λ, over what is left; and more while silent
 _FRAMES = 100  # of silence, which is half believed: less may be speech that the gates missed
 
 
-def speech_powers(stack: Stack, talkers: Array, gates: Array) -> Array:
+def speech_powers(stack: Stack, talkers: Array, gates: Array, quietest: float = QUIETEST) -> Array:
     """Each talker's power, steadied by its neighbouring bins.
 
     What an output holds outside its talker's `gates` (J, T) is noise and leak that no filter
@@ -40,7 +40,7 @@ def speech_powers(stack: Stack, talkers: Array, gates: Array) -> Array:
     silent = (1 - gates) * stack.valid
     frames = silent.sum(-1, keepdims=True)
     left = jnp.sum(power * silent, -1, keepdims=True) * frames / (frames**2 + _FRAMES**2)
-    least = _least(mean) + left * (_IN_TURN + _OUT_OF_TURN * (1 - gates))
+    least = _least(mean, quietest) + left * (_IN_TURN + _OUT_OF_TURN * (1 - gates))
     return floored(near) ** (1 - _WIDE_SHARE) * floored(wide) ** _WIDE_SHARE + least
 
 
@@ -60,5 +60,5 @@ def users_powers(model: SourceModel, stack: Stack, talkers: Array) -> Array:
     return jnp.where(powers < 0, jnp.nan, powers) + _least(floored_power(stack.mean(powers)))
 
 
-def _least(mean: Array) -> Array:
-    return _QUIETEST * (mean + _SILENT_TALKER * mean.mean(axis=1, keepdims=True))
+def _least(mean: Array, quietest: float = QUIETEST) -> Array:
+    return quietest * (mean + _SILENT_TALKER * mean.mean(axis=1, keepdims=True))

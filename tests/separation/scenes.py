@@ -55,3 +55,15 @@ def sdr(dry, heard, taps=128):
 
 def level(values, against):
     return 10 * np.log10(np.mean(np.square(values, dtype=float)) / np.mean(against**2) + 1e-30)
+
+
+def speech(first, seconds=18):
+    """One voice, which never repeats itself."""
+    return np.concatenate([voice(first + 2 * n) for n in range(-(-seconds // 6))])[: seconds * RATE]
+
+
+def under_echo(talker, played, delay):
+    """The first talker, 20 dB under a loudspeaker at the second's place that distorts a little."""
+    drive = np.pad(played, (max(delay, 0), max(-delay, 0)))[max(-delay, 0) :][: len(played)]
+    peak = abs(played).max()
+    return in_room(talker, 10 * peak * np.tanh(drive / peak))

@@ -136,6 +136,7 @@ _MICROPHONE_CHANNELS = {
     "respeaker7": (8, "1-7"),
     "uma8": (8, "1-7"),
 }
+_PLAYBACK_CHANNELS = {"respeaker4": "6", "respeaker6": "7,8"}  # that carry what a device plays
 
 
 def find_preset(name: str) -> Layout | None:
@@ -178,6 +179,12 @@ def device_channels(positions: np.ndarray, channels: int) -> tuple[str, str] | N
         if is_alike and np.allclose(spacings(own), spacings(positions), atol=1.5e-3):
             return device, picks
     return None
+
+
+def playback_hint(device: str) -> str:
+    """A sentence to follow another, if the preset's device records what it plays."""
+    picks = _PLAYBACK_CHANNELS.get(device)
+    return f" To separate without its own loudspeaker, add --playback {picks} too." * bool(picks)
 
 
 def _plain(name: str) -> str:

@@ -1,23 +1,23 @@
-"""Sound cards, through PortAudio.
+"""Sound cards, through PortAudio."""
 
-Streams are read and written from the caller's thread, so no Python runs in an audio callback.
-"""
-
+import math
 import os
+import re
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from jaxbeam.io.audio.device_queues import InputQueue, OutputQueue
+
 Side = Literal["input", "output"]
 
 _RATES = (8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000, 176400, 192000)
-_MOST_SKIPS = 1000  # of a whole buffer: a virtual device may never run dry
-_STALL = 0.25  # seconds past the buffer
-_PATIENCE = 3.0  # seconds without a sample, after which a device counts as gone
+# ALSA's plug-ins offer this many channels or more, whatever is behind them. Its sound servers, for
+# PulseAudio and PipeWire, offer exactly these.
+_PLUG_IN, _SERVERS = 32, (32, 64)
 
 
 def _portaudio() -> Any:
@@ -64,6 +64,7 @@ class Device:
 
     `offered` is its most channels and `rate` its usual rate in Hz. Once it is `opened`,
     `dropouts` counts the times that samples were lost, and `latency` is its buffer in seconds.
+    A sound server `may_remix` the channels, and one that `is_virtual` hides how many there are.
     """
 
     def __init__(self, name: str, side: Side) -> None:
@@ -71,7 +72,16 @@ class Device:
         found = self._find(name)
         self.name, self._index = found["name"], found["index"]
         self.offered, self.rate = found[f"max_{side}_channels"], round(found["default_samplerate"])
-        self.dropouts, self.latency = 0, 0.0
+        host = self._portaudio.query_hostapis(found["hostapi"])["name"]
+        self.is_virtual = host == "ALSA" and "hw:" not in self.name and self.offered >= _PLUG_IN
+        is_named = re.search("pulse|pipewire", f"{host} {self.name}", re.IGNORECASE)
+        self.may_remix = bool(is_named) or (self.is_virtual and self.offered in _SERVERS)
+        self.latency = 0.0
+        self._queue: Any = None
+
+    @property
+    def dropouts(self) -> int:
+        return self._queue.dropouts if self._queue else 0
 
     def _find(self, name: str) -> dict[str, Any]:
         side = self._side
@@ -112,6 +122,10 @@ class Device:
             f"{', '.join(map(str, rates))} Hz, not {channels} at {rate} Hz. {remedy}"
         )
 
+    def full_count(self, least: int, rate: int) -> int:
+        """The channels to open, since a system may mix the device's own down to any fewer."""
+        return self.offered if not self.is_virtual and self._takes(self.offered, rate) else least
+
     def _takes(self, channels: int, rate: int) -> bool:
         check = getattr(self._portaudio, f"check_{self._side}_settings")
         try:
@@ -124,21 +138,39 @@ class Device:
     @contextmanager
     def opened(self, channels: int, rate: int, block: int, buffer: float) -> Iterator[Self]:
         """Run the device, with `buffer` seconds between it and us. An output is played out."""
+        is_output = self._side == "output"
+        # Half of an output's buffer is the queue. The device, which rounds its own up, is asked for
+        # less, since it may take all of that from the queue at once.
+        spare = block * math.ceil(buffer / 2 * rate / block)
+        queue = self._queue = OutputQueue(rate, spare) if is_output else InputQueue(rate)
         kind = getattr(self._portaudio, f"{self._side.title()}Stream")
+        settings = (
+            rate,
+            block,
+            self._index,
+            channels,
+            "float32",
+            0.4 * buffer if is_output else buffer,
+        )
         try:
             with _quietly():
-                self._stream = kind(rate, block, self._index, channels, "float32", buffer)
+                self._stream = kind(*settings, callback=queue.callback)
         except self._portaudio.PortAudioError as error:
             raise OSError(f"Cannot open {self.name!r}: {error.args[0]}. Is it in use?") from None
-        self._block, self._pause, self._is_running = block, block / rate / 4, False
-        self._rate = rate
-        self.latency, self._buffered = self._stream.latency, round(self._stream.latency * rate)
+        self._block, self._is_running = block, False
+        queue.buffered = self._stream.latency
+        self.latency = queue.buffered + is_output * spare / rate
         try:
             yield self
-            if self._side == "output" and self._is_running:
+            if is_output and self._is_running:
                 # Silence pushes the end out. PortAudio's own wait can hang on a lost device.
-                self._play(np.zeros((self._buffered + 2 * block, channels)))
+                dropouts = queue.dropouts
+                self.write(np.zeros((round(queue.buffered * rate) + 2 * block, channels)))
+                with self._watched():
+                    self._queue.drain()
+                queue.dropouts = dropouts
         finally:
+            queue.close()
             with _quietly(), suppress(self._portaudio.PortAudioError):
                 self._stream.abort()
                 self._stream.close()
@@ -147,57 +179,32 @@ class Device:
         """Float32 blocks (samples, channels) without end. A backlog comes as one longer block."""
         while True:
             with self._watched():
-                ready = self._wait_for("read_available", self._block)
-                block, has_overflowed = self._stream.read(min(ready, 16 * self._block))
-            self.dropouts += has_overflowed
+                self._start()
+                block = self._queue.get()
             yield block
 
     def write(self, block: np.ndarray) -> None:
         """Play `block` (samples, channels), waiting for room."""
-        # Silence at the start, and after a dropout, is the time that later blocks may be late by.
-        if not self._is_running:
-            self._play(np.zeros((self._buffered, block.shape[1])))
-            self._played = time.monotonic()
-        was_dry, before, self._played = self._play(block), self._played, time.monotonic()
-        # PortAudio can recover while it is polled, and then not say so; a long stall is plain.
-        if was_dry or self._played - before > self.latency + len(block) / self._rate + _STALL:
-            self.dropouts += 1
-            self._play(np.zeros((max(self._buffered - len(block), 0), block.shape[1])))
+        samples = np.clip(block, -1, 1).astype(np.float32)
+        with self._watched():
+            for start in range(0, len(samples), self._block):
+                self._queue.put(samples[start : start + self._block])
+                self._start()
 
     def skip_backlog(self) -> None:
         """Drop the input that piled up during a stall, which would otherwise stay as delay."""
-        with self._watched():
-            for _ in range(_MOST_SKIPS):
-                if (ready := self._stream.read_available) < self._block:
-                    return
-                self._stream.read(ready)
+        self._queue.clear()
 
-    def _play(self, block: np.ndarray) -> bool:
-        """Whether the device had run dry."""
-        samples, was_dry = np.ascontiguousarray(np.clip(block, -1, 1), np.float32), False
-        while len(samples):
-            with self._watched():
-                room = self._wait_for("write_available", 1)
-                was_dry |= self._stream.write(samples[:room])
-            samples = samples[room:]
-        return was_dry
-
-    def _wait_for(self, count: str, least: int) -> int:
-        """Poll, because a blocking call can wait for ever on a device that has gone."""
+    def _start(self) -> None:
         if not self._is_running:
             self._stream.start()
             self._is_running = True
-        for _ in range(round(_PATIENCE / self._pause)):
-            if (ready := getattr(self._stream, count)) >= least:
-                return ready
-            time.sleep(self._pause)
-        raise self._portaudio.PortAudioError(f"nothing for {_PATIENCE:g} s")
 
     @contextmanager
     def _watched(self) -> Iterator[None]:
         try:
             yield
-        except self._portaudio.PortAudioError as error:
+        except (self._portaudio.PortAudioError, TimeoutError) as error:
             raise OSError(
                 f"The {self._side} device {self.name!r} has stopped ({error.args[0]}). "
                 "Was it unplugged?"

@@ -10,7 +10,6 @@ from jaxbeam.core.host import warn
 FORMATS = {"f32le": "<f4", "s16le": "<i2", "s32le": "<i4"}
 
 _MOST_BYTES = 2**20
-_LOUDEST = 2.0**32  # no signal is louder, and sums of such values cannot overflow
 # A signature, and where it lies. Each is long enough, or loud enough, never to pass for samples.
 _CONTAINERS = {
     "WAV": ((b"RIFF", b"RF64", b"RIFX"), 8, b"WAVE"),
@@ -21,8 +20,10 @@ _CONTAINERS = {
 _SIGNATURE_BYTES = 12
 
 
-def raw_blocks(pipe: BufferedIOBase, channels: int, form: str) -> Iterator[np.ndarray]:
-    """Float32 blocks (samples, channels) of whatever has arrived, until `pipe` ends."""
+def raw_blocks(
+    pipe: BufferedIOBase, channels: int, form: str, size: int = 0
+) -> Iterator[np.ndarray]:
+    """Float32 blocks (samples, channels) until `pipe` ends: of a `size`, or of what has arrived."""
     dtype, pending, is_checked = np.dtype(FORMATS[form]), b"", False
     frame = dtype.itemsize * channels
     while arrived := pipe.read1(_MOST_BYTES):
@@ -32,8 +33,9 @@ def raw_blocks(pipe: BufferedIOBase, channels: int, form: str) -> Iterator[np.nd
                 continue
             _refuse_container(pending, form)
             is_checked = True
-        if whole := len(pending) // frame * frame:
-            yield _decoded(pending[:whole], dtype, channels)
+        if whole := len(pending) // (least := frame * (size or 1)) * least:
+            samples = _decoded(pending[:whole], dtype, channels)
+            yield from np.split(samples, whole // least) if size else [samples]
             pending = pending[whole:]
     if whole := len(pending) // frame * frame:
         yield _decoded(pending[:whole], dtype, channels)
@@ -65,10 +67,3 @@ def raw_bytes(block: np.ndarray, form: str) -> bytes:
         limits = np.iinfo(dtype)
         block = np.clip(np.rint(block * np.float64(-limits.min)), limits.min, limits.max)
     return block.astype(dtype).tobytes()
-
-
-def repaired(block: np.ndarray) -> tuple[np.ndarray, int]:
-    """`block` with silence for NaN, infinity and values that would overflow, and their count."""
-    is_sound = np.abs(block) <= _LOUDEST
-    count = is_sound.size - int(np.count_nonzero(is_sound))
-    return np.where(is_sound, block, np.float32(0)) if count else block, count

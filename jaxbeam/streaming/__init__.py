@@ -1,0 +1,1 @@
+"""What goes on beside a live stream: checking its channels, tracking, learning and separating."""
