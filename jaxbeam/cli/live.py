@@ -5,6 +5,7 @@ import functools
 import gc
 import os
 import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -26,12 +27,14 @@ from jaxbeam.cli.live_ends import PIPE, Sinks, Source, Tracks
 from jaxbeam.cli.live_filtering import Filtering, Steering
 from jaxbeam.cli.live_separating import Separating, block_for
 from jaxbeam.cli.render import MagnitudeAbove, ToBaffle, Turn, render_recipe
+from jaxbeam.core.cores import give_way_to_caller
 from jaxbeam.field.sources import SOUND_SPEED
 from jaxbeam.io.arrays.load import load_array
 from jaxbeam.io.audio.devices import device_lines
 from jaxbeam.streaming.separation import LATENCY, checked_latency, output_count, start_separation
 from jaxbeam.streaming.tracking import start_tracker
 
+_CHORES = 3  # learning, tracking and checking the channels
 _TURN = 2e-4  # seconds that other threads may keep Python from the audio; the default is 5e-3
 
 
@@ -69,7 +72,7 @@ _SOURCES = "With --separate, the most talkers to find; by default 4, or fewer wi
 _LATENCY = f"With --separate, the delay; by default {1000 * LATENCY:g}. Less separates less."
 _DIRECTIONS = "Write the talkers' directions as lines of JSON, about 16 a second."
 _CARRIED = "How many channels the input has, if --channels picks only some."
-_BUFFER = "Each device's buffer. More is later, and has fewer dropouts."
+_BUFFER = "Each device's buffer; by default doubled for --separate. More has fewer dropouts."
 
 
 def live(
@@ -122,6 +125,8 @@ def live(
     mics = load_array(array, baffle, sound_speed=sound_speed)
     aimed, point = aims(context, look, focus), options.point(at)
     if separate:
+        if getattr(context.get_parameter_source("buffer"), "name", "") == "DEFAULT":
+            buffer *= 2  # learning keeps the cores busy, so a block is late more often
         outputs = len(aimed.order) or output_count(sources, mics)
     elif to is not None:
         recipe, outputs = render_recipe(to, turn, to_baffle, magnitude_above, sound_speed)
@@ -176,9 +181,13 @@ def live(
         )
         return Filtering(first, source, sound_speed, keep_faulty, tracks, executor)
 
-    with ThreadPoolExecutor(3) as executor:
+    with ThreadPoolExecutor(_CHORES) as executor:
         with progress("Designing filters"):
             work = separating() if separate else filtering()
+        if source.device or sinks.devices:
+            start = threading.Barrier(_CHORES)  # a pool starts a thread only when all are busy
+            list(executor.map(lambda _: start.wait(), range(_CHORES)))
+            give_way_to_caller()
         _run(source, sinks, tracks, work, form, buffer / 1000)
 
 

@@ -27,8 +27,8 @@ from jaxbeam.localisation.routes import OTHER, TALKER
 PIPE = "-"
 _REMIXED = (
     "{!r} is a sound server, which remixes the channels without a word unless it is asked for all "
-    "of them in their own order. Taking {}; give the true number with --input-channels, or better, "
-    "pick the hardware itself (hw:) from --list-devices."
+    "of them in their own order. Taking {}, which --input-channels changes. Better, pick the "
+    "hardware itself (hw:) from --list-devices."
 )
 
 
@@ -67,7 +67,7 @@ class Source:
             if is_guessed and self.device.offered > self.width:
                 _doubt_first_channels(self.device, array, self.width)
             self._carried = carried or _count_to_open(self.device, array, self._picked, self.rate)
-            if self.device.may_remix and not carried:
+            if self.device.may_remix:
                 warn(_REMIXED.format(self.device.name, self._carried))
         elif rate is None:
             raise ValueError("Raw samples do not say their rate; give it, as in --rate 48000.")

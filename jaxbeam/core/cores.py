@@ -10,6 +10,8 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -22,6 +24,7 @@ from jaxbeam.core.compiling import runs_now_on_cpu
 _LEAST_WORK = 2**18  # matrix entries for each core: some milliseconds
 _LARGEST_RESULT = 2**24  # entries; joining the bands holds them twice
 _MOST_CORES = 8
+_NICE = {True: 10, False: 19}  # for a thread of Python's, and for any other
 _ALIGNMENT = 64  # bytes
 
 
@@ -29,6 +32,19 @@ def core_count() -> int:
     """The cores that this process may use, up to as many as memory can feed."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(allowed or 1, _MOST_CORES)
+
+
+def give_way_to_caller() -> None:
+    """On Linux, lower the priority of all the other threads so far, for good.
+
+    Python's stay above those that XLA computes in: one that waited for a core while it held
+    Python's lock would hold up the caller too.
+    """
+    pythons = {thread.native_id for thread in threading.enumerate()}
+    tasks = {int(path.name) for path in Path("/proc/self/task").glob("*")}
+    for task in tasks - {threading.get_native_id()}:
+        with suppress(OSError):  # it has ended, or is lower already
+            os.setpriority(os.PRIO_PROCESS, task, _NICE[task in pythons])
 
 
 def in_threads(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:

@@ -23,6 +23,7 @@ class Chore(NamedTuple):
     heard: tuple[np.ndarray, ...] = ()  # what the work has not been given yet
     pending: Future | None = None
     late: int = 0  # ticks that were skipped, since the work was not done
+    spent: Any = None  # the state before, which the next work lets go of: that takes time too
 
     def hearing(self, block: np.ndarray) -> "Chore":
         return self._replace(heard=(*self.heard, block))
@@ -31,21 +32,24 @@ class Chore(NamedTuple):
         """With the result of the work, if it is done or the stream can `wait`."""
         if self.pending is None or not (wait or self.pending.done()):
             return self
-        return self._replace(state=self.pending.result(), pending=None)
+        return self._replace(state=self.pending.result(), pending=None, spent=self.state)
 
     def started(self, executor: Executor | None, *news: Any) -> "Chore":
         """At work on what it has heard, unless it still is. With no `executor`, it works now."""
-        audio = np.concatenate(self.heard)[-_BACKLOG * self.period :]
         if self.pending is not None:
-            return self._replace(heard=(audio,), late=self.late + 1)
-        if executor is not None:
-            return self._replace(heard=(), pending=executor.submit(self._run, audio, *news))
-        (done := Future[Any]()).set_result(self._run(audio, *news))
-        return self._replace(heard=(), pending=done)
+            return self._replace(heard=(self._audio(),), late=self.late + 1)
+        if executor is None:
+            (pending := Future[Any]()).set_result(self._run(*news))
+        else:
+            pending = executor.submit(self._run, *news)
+        return self._replace(heard=(), pending=pending, spent=None)
 
-    def _run(self, *inputs: Any) -> Any:
+    def _audio(self) -> np.ndarray:
+        return np.concatenate(self.heard)[-_BACKLOG * self.period :]
+
+    def _run(self, *news: Any) -> Any:
         with at_once():
-            return self.work(self.state, *inputs)
+            return self.work(self.state, self._audio(), *news)
 
 
 def cut_at_ticks(block: np.ndarray, position: int, period: int) -> Iterator[np.ndarray]:

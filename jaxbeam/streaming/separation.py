@@ -25,7 +25,7 @@ from jaxbeam.streaming import learning
 from jaxbeam.streaming.chores import Chore, cut_at_ticks
 from jaxbeam.streaming.post_filter import PostFilter, post_filter_step, start_post_filter
 from jaxbeam.streaming.seating import Seat, Seating, Seats, are_newcomers, seated
-from jaxbeam.streaming.updates import first_update, next_update
+from jaxbeam.streaming.updates import Update, first_update, next_update
 
 LATENCY, _LATENCIES = 0.032, (0.004, 0.128)  # seconds: the default, and the limits
 _SOURCES = 4  # by default, if there are more microphones
@@ -265,24 +265,31 @@ def _through(path: _Path, samples: np.ndarray) -> tuple[_Path, np.ndarray, np.nd
 
 def _ticked(state: Separation) -> Separation:
     """With the results of the chores that are due, and with those started again."""
-    path, watch, seating, updates = state._path, state._watch, state._seating, state._updates
-    executor, wait = state._executor, state._wait
-    if state.samples % watch.period == 0:
-        watch = watch.collected(wait).started(executor)
-        watching.warn_of_news(state._watch.state, watch.state, state._numbers)
-    seating = seating and seating.collected(wait)
-    seats = seating.state.seats if seating and updates.state.seats else ()
-    if state.samples % updates.period == 0:
-        updates = updates.collected(wait).started(executor, watch.state.usable, seats)
-    new, fixed = updates.state, seating.state.bank if seating else None
-    if new is not state._updates.state or (
-        state._seating and fixed is not state._seating.state.bank
-    ):
-        bank = new.bank
-        if fixed and seats:
-            filters = np.where(are_newcomers(seats, new.seats), fixed.filters, bank.filters)
-            bank = bank._replace(filters=filters)
-        echo = path.echo and new.echo_bank and switch_filters(path.echo, new.echo_bank)
-        path = path._replace(echo=echo, talkers=switch_filters(path.talkers, bank))
-    seating = seating and seating.started(executor, watch.state.usable, updates.state.echo)
+    path, watch, updates, wait = state._path, state._watch, state._updates, state._wait
+    is_checked, is_updated = (state.samples % each.period == 0 for each in (watch, updates))
+    watch = watch.collected(wait) if is_checked else watch
+    updates = updates.collected(wait) if is_updated else updates
+    seating = state._seating and state._seating.collected(wait)
+    watching.warn_of_news(state._watch.state, watch.state, state._numbers)
+    found: Seating | None = seating.state if seating and not seating.state.are_given else None
+    has_newcomer = found and state._seating and found.bank is not state._seating.state.bank
+    if has_newcomer or updates.state is not state._updates.state:
+        path = _switched(path, updates.state, found)
+
+    # Only now, or they would take the processor from the change of filters.
+    executor, usable = state._executor, watch.state.usable
+    if is_updated:
+        updates = updates.started(executor, usable, found.seats if found else ())
+    watch = watch.started(executor) if is_checked else watch
+    seating = seating and seating.started(executor, usable, updates.state.echo)
     return dataclasses.replace(state, _path=path, _watch=watch, _seating=seating, _updates=updates)
+
+
+def _switched(path: _Path, update: Update, found: Seating | None) -> _Path:
+    """To the filters of the `update`, but to a fixed beam for whoever was `found` since."""
+    bank = update.bank
+    if found and (is_new := are_newcomers(found.seats, update.seats)).any():
+        bank = bank._replace(filters=np.where(is_new, found.bank.filters, bank.filters))
+    if path.echo and update.echo_bank:
+        path = path._replace(echo=switch_filters(path.echo, update.echo_bank))
+    return path._replace(talkers=switch_filters(path.talkers, bank))
