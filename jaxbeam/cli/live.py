@@ -170,15 +170,11 @@ def live(
             taps=taps,
             sound_speed=sound_speed,
         )
-        first = Steering(
-            functools.partial(_louder, gain, design),
-            mics,
-            _louder(gain, designed, design=design),
-            start_tracker(mics, source.rate, sound_speed=sound_speed)
-            if follow or directions
-            else None,
-            Aim(aimed.directions[0]) if follow and aimed.directions is not None else None,
-        )
+        bank, tracker = _louder(gain, designed, design=design), None
+        if follow or directions:
+            tracker = start_tracker(mics, source.rate, sound_speed=sound_speed)
+        aim = Aim(aimed.directions[0]) if follow and aimed.directions is not None else None
+        first = Steering(functools.partial(_louder, gain, design), mics, bank, tracker, aim)
         return Filtering(first, source, sound_speed, keep_faulty, tracks, executor)
 
     with ThreadPoolExecutor(_CHORES) as executor:

@@ -6,7 +6,18 @@ import numpy as np
 
 from jaxbeam.cli.live_ends import Source, Tracks
 from jaxbeam.streaming.chores import cut_at_ticks
-from jaxbeam.streaming.separation import Separation, separation_step, tick_length, with_numbers
+from jaxbeam.streaming.separation import (
+    Separation,
+    lacks_echo,
+    separation_step,
+    tick_length,
+    with_numbers,
+)
+
+_NO_ECHO = (
+    " No echo of the playback was heard; check its channels, and that it comes before its echo, by "
+    "half a second at the most."
+)
 
 
 def block_for(latency: float, source: Source) -> int:
@@ -53,10 +64,11 @@ class Separating:
         return self._step(np.zeros((self.latency, self._source.width), np.float32))[1]
 
     def summary(self) -> str:
-        if not self._source.device:
-            return ""
-        remedy = "; fewer --sources or a lower --rate need less time" * bool(self._state.skipped)
-        return f" Updates skipped: {self._state.skipped}{remedy}."
+        text = _NO_ECHO * lacks_echo(self._state)
+        if self._source.device:
+            remedy = "; fewer talkers or a lower --rate need less time" * bool(self._state.skipped)
+            text += f" Updates skipped: {self._state.skipped}{remedy}."
+        return text
 
     def _step(self, samples: np.ndarray) -> tuple[Separation, np.ndarray]:
         heard, played = np.split(samples, [len(self._source.numbers)], axis=1)

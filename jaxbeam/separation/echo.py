@@ -29,6 +29,8 @@ _MEMORY = 1000  # frames of playback, about 16 s
 _AUDIBLE = 1.5  # the power before cancelling over that after, from which a loudspeaker is placed
 _UNSETTLED = 1.3  # the same for one step, from which much of what is left may still be echo
 _MOST_STEPS = 5
+_SILENT = 1e-8  # an rms below 24 bits, such as a filter's dying tail, whose square may be 0
+_COUNTS = 2  # times that a frame is counted in the memory, since it is also fitted more than once
 _SECOND = 0.5  # of the evidence for a channel's loudspeaker, from which it has a second one
 _DIRECT = 0.002  # seconds on each side of the first peak that hold no echo of the room
 
@@ -65,9 +67,7 @@ class Echo(NamedTuple):
         ones = np.ones(vectors.shape, np.float32)
         nats = scanner.nats(OnsetSnapshots(vectors, ones, ones[..., 0]))
         peaks = [scanner.grid.peaks(each, 2) for each in nats]
-        return np.vstack(
-            [tops[heights >= _SECOND * heights.max(initial=0)] for tops, heights in peaks]
-        )
+        return np.vstack([tops[tall >= _SECOND * tall.max(initial=0)] for tops, tall in peaks])
 
 
 def no_echo(rate: float, playback: int, microphones: int) -> Echo:
@@ -86,20 +86,22 @@ def history_for(rate: float) -> int:
 def learned_echo(
     echo: Echo, audio: np.ndarray, playback: np.ndarray, fresh: int, steps: int, ahead: int
 ) -> Echo:
-    """After at least so many `steps` on `audio` (n, N) and `playback` (n, P), after a history.
+    """After so many `steps` or more on `audio` (n, N) and `playback` (n, P).
 
-    Of these, `fresh` frames are new. A filter may look `ahead` by so many samples of the playback.
+    Those begin with a `history_for` the rate, and hold so many `fresh` frames. A filter may look
+    `ahead` by so many samples of the playback.
     """
     rate, lead = echo.bank.rate, echo.bank.latency
     framing, first = framing_at(rate), history_for(rate)
     audio, playback = (each - dc_offsets(each) for each in (audio, playback))
     echo = echo._replace(is_settled=True)
-    if not (audio[first:].any() and playback.any()):
+    level, drive = _rms(audio), _rms(playback)
+    if min(level, drive) < _SILENT:
         return echo
     if (delay := _delay(audio, playback, rate, ahead, echo.delay)) is None:
         return echo
-    echo, level, drive = echo._replace(delay=delay), _rms(audio), _rms(playback)
-    # The sums are kept for a playback in units of the microphones, so that neither level matters.
+    echo = echo._replace(delay=delay)
+    # A step takes both at an rms of 1, and the sums are kept in the recording's own units.
     scale = np.float32((drive / level) ** 2)
     earlier = EchoSums(echo.sums.weighted / scale, echo.sums.played / np.float32(drive**2))
     played = framing.spectra(_delayed(playback, delay)[first - (_LAGS - 1) * framing.hop :] / drive)
@@ -124,11 +126,11 @@ def learned_echo(
             break
 
     # The past fades only as fast as playback comes, so silence costs nothing.
-    new, most = fresh / left.shape[-1], min(fresh / _MEMORY, 1)
-    stays = 1 - np.minimum(new * own.played / floored(kept.played), most)
+    new, most = _COUNTS * fresh / left.shape[-1], min(fresh / _MEMORY, 1)
+    stays = 1 - np.minimum(new / _COUNTS * own.played / floored(kept.played), most)
     sums = EchoSums(
-        (stays[:, None, None] * kept.weighted + 2 * new * own.weighted) * scale,
-        (stays * kept.played + 2 * new * own.played) * np.float32(drive**2),
+        (stays[:, None, None] * kept.weighted + new * own.weighted) * scale,
+        (stays * kept.played + new * own.played) * np.float32(drive**2),
     )
     is_settled = bool(energies[0] < _UNSETTLED * energies[-1])
     is_audible = echo.is_audible or bool(heard.sum() > _AUDIBLE * energies[-1])

@@ -20,7 +20,7 @@ from jaxbeam.separation.echo import LONGEST_DELAY, Echo, history_for, learned_ec
 from jaxbeam.separation.hygiene import has_sound
 
 BESIDE = math.radians(25)  # within which a source may be what is left of a loudspeaker
-HUSHED = 0.1  # of the microphones' power: an echo so faint that what it leaves passes for nobody
+_HUSHED = 0.1  # of the microphones' power: an echo so faint that what it leaves passes for nobody
 _FRAMES, _STEPS = 512, 3  # in a block, which is learned with half as many on each side
 _SPAN = 0.25  # seconds, as from one phrase to the next
 _SPOOL = 2**26  # bytes, past which the result waits on disk
@@ -65,7 +65,7 @@ class Loudspeakers(NamedTuple):
         return routes
 
 
-def playback_channels(playback: Any, samples: int) -> tuple[Channels, int]:
+def _playback_channels(playback: Any, samples: int) -> tuple[Channels, int]:
     """Of (samples,), (samples, P) or a recording; and P."""
     if not hasattr(playback, "blocks"):
         playback = np.asarray(playback)
@@ -88,7 +88,7 @@ def without_echo(
     if playback is None:
         yield audio, None
         return
-    played, inputs = playback_channels(playback, audio.samples)
+    played, inputs = _playback_channels(playback, audio.samples)
     echo, span = no_echo(rate, inputs, count), max(round(_SPAN * rate), 1)
     size = span * math.ceil(_FRAMES * framing_at(rate).hop / span)
     before, is_hushed, is_clipped = history_for(rate) + size // 2, [], np.zeros(count, bool)
@@ -112,10 +112,9 @@ def without_echo(
 
 
 def is_faint(echo: np.ndarray, heard: np.ndarray) -> bool:
-    """Whether the `echo` (n, N) is `HUSHED` in what the microphones `heard`."""
-    return bool(
-        echo.var(axis=0, dtype=float).sum() <= HUSHED * heard.var(axis=0, dtype=float).sum()
-    )
+    """Whether the `echo` (n, N) is `_HUSHED` in what the microphones `heard`."""
+    own, whole = (each.var(axis=0, dtype=float).sum() for each in (echo, heard))
+    return bool(own <= _HUSHED * whole)
 
 
 def _windows(

@@ -87,6 +87,11 @@ def with_numbers(state: Separation, numbers: tuple[int, ...]) -> Separation:
     return dataclasses.replace(state, _numbers=numbers)
 
 
+def lacks_echo(state: Separation) -> bool:
+    """Whether it is given a playback, of which the microphones have shown no echo so far."""
+    return (echo := state._updates.state.echo) is not None and echo.delay is None
+
+
 def output_count(sources: int | None, mics: Microphones) -> int:
     """Of channels for talkers who are to be found."""
     return sources or max(min(_SOURCES, len(mics) - 1), 1)

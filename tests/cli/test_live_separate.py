@@ -30,6 +30,7 @@ def test_any_reads_give_the_same_talkers_and_their_channels_are_reported(live): 
     flags = *PIPES, "--separate", "--look", 170, "--look", 40, "--playback", 1, "-o", "-"
     done = live(audio.tobytes(), *flags, "-o", "out.wav", "--tracks", "t.json", sizes=(2**20,))
     assert done.status == 0 and "latency 128 samples (32.0 ms)" in done.err
+    assert "No echo of the playback was heard" in done.err
     assert live(audio.tobytes(), *flags, sizes=(1, 7, 1021, 50000)).out == done.out
     talkers = jb.load_recording("out.wav")[0]
     np.testing.assert_array_equal(np.frombuffer(done.out, "<f4").reshape(-1, 2)[128:], talkers)

@@ -40,6 +40,13 @@ def test_playback_that_is_not_heard_changes_nothing(loudness):
     np.testing.assert_array_equal(left, audio)
 
 
+def test_a_playback_that_dies_away_leaves_the_filters_as_they_were():
+    played = np.concatenate([voice(1), 1e-30 * np.tile(voice(1), 5)])
+    left, echo = cancelled(audio := under_echo(0 * played, played, 100), played)
+    assert np.isfinite(echo.bank.filters).all() and np.isfinite(echo.sums.weighted).all()
+    np.testing.assert_allclose(left[-RATE:], audio[-RATE:], atol=1e-8)
+
+
 def test_clipped_microphones_are_named():
     audio = under_echo(voice(0), voice(1), 100)
     audio[:, 2] = audio[:, 2].clip(-2 * audio.std(), 2 * audio.std())
