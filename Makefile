@@ -1,4 +1,5 @@
 PYTHON ?= python3
+SLOW ?= slow
 BIN := .venv/bin
 ENGINE := $(addprefix tests/,core special field solve audio model learn)
 
@@ -12,7 +13,7 @@ test: .venv/installed-test
 
 # The long tests compute more than they compile, so they get the compiler that users have.
 test-all: test
-	XLA_FLAGS=--xla_cpu_parallel_codegen_split_count=1 $(BIN)/python -m pytest -n 2 -m slow
+	XLA_FLAGS=--xla_cpu_parallel_codegen_split_count=1 $(BIN)/python -m pytest -n 2 -m "$(SLOW)"
 	$(BIN)/python -m pytest -n 2 -m "not slow" --float32 $(ENGINE)
 
 docs: .venv/installed-docs

@@ -17,6 +17,7 @@ MANUAL = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
 @pytest.mark.parametrize(
     "script", sorted(ROOT.glob("examples/[!_]*.py")), ids=lambda path: path.stem
 )
+@pytest.mark.study
 def test_an_example_draws_its_picture(script, tmp_path, monkeypatch):
     assert not re.search(r"(from|import) (jaxbeam\.|experiments)", script.read_text("utf-8"))
     monkeypatch.chdir(tmp_path)

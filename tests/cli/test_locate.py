@@ -123,6 +123,7 @@ def test_mistakes_are_named(command, take, monkeypatch, more, message):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_all_four_loudspeakers_round_a_rigid_sphere(command, data):
     folder = data / "sphere110"
     more = "--baffle", "rigid-sphere", "--sound-speed", 346.4, "--json"

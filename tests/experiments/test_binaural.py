@@ -7,7 +7,7 @@ import pytest
 from experiments.binaural import time_differences
 from experiments.runner import load
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.study]
 
 ROOT = Path(__file__).parents[2]
 

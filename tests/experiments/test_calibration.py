@@ -7,7 +7,7 @@ import pytest
 
 from experiments.runner import load
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.study]
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

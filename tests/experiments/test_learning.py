@@ -10,7 +10,7 @@ import pytest
 from experiments.placement import MOVED, placements
 from experiments.runner import load
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.study]
 
 
 def run(name, folder, table, **smaller):

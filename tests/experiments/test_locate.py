@@ -25,6 +25,7 @@ def test_a_walk_at_rest_is_a_convolution(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_tracks_beat_smoothed_steered_power(tmp_path):
     module, config = load(Path(__file__).parents[2] / "configs" / "tracking.toml")
     small = {"arrays": ("ring6",), "decays": (0.4,), "seconds": 4, "speech": None}

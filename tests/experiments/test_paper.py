@@ -12,7 +12,7 @@ from experiments.reconstruction import AS_PRINTED
 from experiments.runner import load, main
 from experiments.scene import PROPOSED
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.study]
 
 PAPER = Path(__file__).parents[2] / "configs" / "paper"
 HERTZ = (100, 250, 500, 1000, 2000, 4000, 8000)

@@ -29,6 +29,7 @@ def gain(dry, talker, audio):
     return sdr(dry, talker, 256) - sdr(dry, audio[:, 0], 256)
 
 
+@pytest.mark.study
 def test_six_take_turns_on_four_microphones():
     azimuths, spans = range(10, 360, 60), [(2.4 * n, 2.4 * n + 3) for n in range(6)]
     dry = [*map(sound, range(6), spans)]
@@ -70,11 +71,13 @@ def test_birds_come_out_with_no_more_wind_than_the_channels_mean():
     assert max(level(x, sosfilt(bass, audio.mean(1))) for x in sosfilt(bass, found.audio.T)) < 0
 
 
+@pytest.mark.study
 def test_a_talker_keeps_one_channel_while_the_array_turns():
     audio = heard([sound(3)], [lambda time: 3 * round(np.interp(time, [6, 8], [30, 0]))])
     assert jb.separate(audio, MICS, RATE).kinds == ("talker",)
 
 
+@pytest.mark.study
 def test_a_walker_at_the_end_costs_a_seated_talker_nothing_before():
     seated, early = sound(4), slice(9 * RATE)
     gains = []

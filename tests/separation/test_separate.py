@@ -192,6 +192,7 @@ def test_a_walker_is_followed_with_nothing_given():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rate", [16000, 48000])
+@pytest.mark.study
 def test_two_readers_in_a_measured_room_with_nothing_given(data, rate):
     names, up = ("103-1240-0000", "150-126107-0000"), rate // 16000
     dry = np.array([soundfile.read(data / "speech" / f"{n}.flac")[0][:96000] for n in names])

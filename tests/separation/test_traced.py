@@ -50,6 +50,7 @@ def test_float32_gradients_match_differences_and_stay_finite(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_a_source_model_sees_all_frequencies_and_can_be_trained():
     def talkers(exponent):
         def model(spectra):
